@@ -1,0 +1,2 @@
+//! Heavy flows in fixed memory, with guaranteed bounds.
+pub mod sketch;
