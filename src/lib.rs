@@ -1,2 +1,4 @@
 //! Heavy flows in fixed memory, with guaranteed bounds.
 pub mod sketch;
+pub mod flow;
+pub mod decode;

@@ -1,0 +1,103 @@
+//! IPv4 and IPv6, down to the ports.
+//!
+//! Headers are sliced one at a time, since whole-packet parsers refuse packets that were cut by
+//! the snap length, fragmented, or left without a length by segmentation offload.
+
+use etherparse::{
+    IpAuthHeaderSlice, IpNumber, Ipv4Header, Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice,
+    Ipv6RawExtHeaderSlice,
+};
+
+use crate::flow::FlowKey;
+
+/// The most extension headers that are followed. The next one then stands as the protocol.
+const MAX_EXTENSIONS: usize = 32;
+
+pub(super) struct Packet<'a> {
+    pub key: FlowKey,
+    /// From the transport header on. Empty for a later fragment, which has none.
+    pub payload: &'a [u8],
+}
+
+pub(super) fn parse(bytes: &[u8]) -> Option<Packet<'_>> {
+    match bytes.first()? >> 4 {
+        4 => v4(bytes),
+        6 => v6(bytes),
+        _ => None,
+    }
+}
+
+/// RFC 791.
+fn v4(bytes: &[u8]) -> Option<Packet<'_>> {
+    // The addresses count even when the snap length cut the options after them.
+    let mut whole = [0; Ipv4Header::MAX_LEN];
+    let header = Ipv4HeaderSlice::from_slice(bytes).ok().or_else(|| {
+        whole.get_mut(..bytes.len()).filter(|cut| cut.len() >= Ipv4Header::MIN_LEN)?.copy_from_slice(bytes);
+        Ipv4HeaderSlice::from_slice(&whole).ok()
+    })?;
+    let payload = bytes.get(header.slice().len()..).unwrap_or_default();
+    let payload = match header.total_len() {
+        0 => payload,
+        _ => within(payload, header.payload_len().ok()?),
+    };
+    let first = header.fragments_offset().value() == 0;
+    let (proto, payload) = transport(header.protocol(), if first { payload } else { &[] }, false);
+    Some(Packet {
+        key: FlowKey::v4(header.source(), header.destination(), ports(proto, payload), proto),
+        payload,
+    })
+}
+
+/// RFC 8200.
+fn v6(bytes: &[u8]) -> Option<Packet<'_>> {
+    let header = Ipv6HeaderSlice::from_slice(bytes).ok()?;
+    let payload = &bytes[header.header_len()..];
+    let payload = match header.payload_length() {
+        0 => payload,
+        length => within(payload, length),
+    };
+    let (proto, payload) = transport(header.next_header(), payload, true);
+    Some(Packet {
+        key: FlowKey::v6(header.source(), header.destination(), ports(proto, payload), proto),
+        payload,
+    })
+}
+
+/// Leaves out a link's padding, which is no part of the packet.
+fn within(payload: &[u8], length: u16) -> &[u8] {
+    payload.get(..length.into()).unwrap_or(payload)
+}
+
+/// The protocol after all extension headers, and its bytes.
+fn transport(mut proto: IpNumber, mut bytes: &[u8], v6: bool) -> (u8, &[u8]) {
+    for _ in 0..MAX_EXTENSIONS {
+        // The header's length, or `None` if the transport header does not follow it here.
+        let length = match proto {
+            IpNumber::AUTHENTICATION_HEADER => {
+                IpAuthHeaderSlice::from_slice(bytes).ok().map(|header| header.slice().len())
+            }
+            IpNumber::IPV6_FRAGMENTATION_HEADER if v6 => {
+                let header = Ipv6FragmentHeaderSlice::from_slice(bytes).ok();
+                header
+                    .filter(|header| header.fragment_offset().value() == 0)
+                    .map(|header| header.slice().len())
+            }
+            IpNumber::IPV6_HEADER_HOP_BY_HOP
+            | IpNumber::IPV6_ROUTE_HEADER
+            | IpNumber::IPV6_DESTINATION_OPTIONS
+                if v6 =>
+            {
+                Ipv6RawExtHeaderSlice::from_slice(bytes).ok().map(|header| header.slice().len())
+            }
+            _ => break,
+        };
+        // Every extension header begins with the next one's number, so even a cut one names it.
+        let Some(&next) = bytes.first() else { break };
+        (proto, bytes) = (IpNumber(next), length.map_or(&[][..], |length| &bytes[length..]));
+    }
+    (proto.0, bytes)
+}
+
+fn ports(proto: u8, payload: &[u8]) -> [u8; 4] {
+    payload.first_chunk().filter(|_| FlowKey::has_ports(proto)).copied().unwrap_or_default()
+}

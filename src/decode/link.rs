@@ -1,0 +1,213 @@
+//! The first header of a frame, for each link type, after tcpdump.org's list of link-layer types.
+
+use etherparse::EtherType;
+
+use super::ethernet::{self, MPLS, PPPOE_SESSION};
+use super::{Decoded, LinkType, Next, Step, field, skip, split, wifi};
+
+pub(super) fn decoder(link: LinkType) -> Option<fn(&[u8]) -> Step<'_>> {
+    Some(match link {
+        LinkType::ETHERNET => ethernet::frame,
+        LinkType::RAW | LinkType::DLT_RAW | LinkType::DLT_RAW_OPENBSD | LinkType::IPV4 | LinkType::IPV6 => {
+            |bytes| Ok(Next::Ip(bytes))
+        }
+        LinkType::LINUX_SLL => sll,
+        LinkType::LINUX_SLL2 => sll2,
+        LinkType::NULL | LinkType::LOOP => loopback,
+        LinkType::PPP | LinkType::PPP_HDLC => ppp,
+        LinkType::PPP_WITH_DIR => |bytes| ppp(skip(bytes, 1)?),
+        LinkType::PPP_ETHER => |bytes| Ok(Next::EtherType(PPPOE_SESSION, bytes)),
+        LinkType::C_HDLC => cisco_hdlc,
+        LinkType::FRELAY => frame_relay,
+        LinkType::FDDI => fddi,
+        LinkType::TOKEN_RING => token_ring,
+        LinkType::ATM_RFC1483 => |bytes| Ok(Next::Llc(bytes)),
+        LinkType::IEEE802_11 => |bytes| wifi::frame(bytes, false),
+        LinkType::RADIOTAP => wifi::radiotap,
+        LinkType::PRISM | LinkType::AVS => wifi::prism,
+        LinkType::PPI => ppi,
+        LinkType::NFLOG => nflog,
+        LinkType::PFLOG => pflog,
+        LinkType::ENC => enc,
+        LinkType::PKTAP | LinkType::PKTAP_DARWIN => pktap,
+        _ => return None,
+    })
+}
+
+/// Whether frames of this link type can be decoded.
+pub(crate) fn is_supported(link: LinkType) -> bool {
+    decoder(link).is_some()
+}
+
+fn sll(bytes: &[u8]) -> Step<'_> {
+    const HARDWARE: usize = 2;
+    const PROTOCOL: usize = 14;
+    let payload = skip(bytes, 16)?;
+    cooked(field(bytes, HARDWARE)?, field(bytes, PROTOCOL)?, payload)
+}
+
+fn sll2(bytes: &[u8]) -> Step<'_> {
+    const PROTOCOL: usize = 0;
+    const HARDWARE: usize = 8;
+    let payload = skip(bytes, 20)?;
+    cooked(field(bytes, HARDWARE)?, field(bytes, PROTOCOL)?, payload)
+}
+
+/// The payload of a Linux cooked header. Most kinds of hardware give its EtherType.
+fn cooked(hardware: [u8; 2], protocol: [u8; 2], payload: &[u8]) -> Step<'_> {
+    const ARPHRD_RADIOTAP: u16 = 803;
+    const ARPHRD_NETLINK: u16 = 824;
+    const ETH_P_ALL: u16 = 3;
+    const ETH_P_802_2: u16 = 4;
+    Ok(match (u16::from_be_bytes(hardware), u16::from_be_bytes(protocol)) {
+        (ARPHRD_NETLINK, _) => return Err(Decoded::NonIp),
+        (ARPHRD_RADIOTAP, _) => Next::Link(LinkType::RADIOTAP, payload),
+        (_, ETH_P_ALL) => Next::Link(LinkType::ETHERNET, payload),
+        (_, ETH_P_802_2) => Next::Llc(payload),
+        (_, ..ethernet::FIRST_ETHER_TYPE) => return Err(Decoded::NonIp),
+        (_, ether_type) => Next::EtherType(ether_type, payload),
+    })
+}
+
+/// The payload of an address family: `AF_INET`, or `AF_INET6` as any system numbers it.
+fn by_family(family: u32, payload: &[u8]) -> Step<'_> {
+    match family {
+        2 | 10 | 23 | 24 | 26 | 28 | 30 => Ok(Next::Ip(payload)),
+        _ => Err(Decoded::NonIp),
+    }
+}
+
+/// A small number in the byte order of an unknown host.
+fn host_order(bytes: [u8; 4]) -> u32 {
+    u32::from_le_bytes(bytes).min(u32::from_be_bytes(bytes))
+}
+
+fn loopback(bytes: &[u8]) -> Step<'_> {
+    match split::<4>(bytes)? {
+        // Some systems write PPP or an EtherType in place of the family.
+        ([0xff, 0x03, ..], _) => ppp(bytes),
+        (
+            [0, 0, high @ 1..=255, low] | [low @ 0xdd, high @ 0x86, 0, 0] | [low @ 0, high @ 8, 0, 0],
+            payload,
+        ) => Ok(Next::EtherType(u16::from_be_bytes([high, low]), payload)),
+        (family, payload) => by_family(host_order(family), payload),
+    }
+}
+
+/// RFC 1661, with the address and control bytes of RFC 1662 or without.
+fn ppp(bytes: &[u8]) -> Step<'_> {
+    let (protocol, payload) = match bytes {
+        [0x0f | 0x8f, 0, ..] => return cisco_hdlc(bytes),
+        [0xff, 0x03, rest @ ..] | rest => match *rest {
+            // An odd first byte is a compressed protocol field.
+            [low, ref payload @ ..] if low & 1 == 1 => (u16::from(low), payload),
+            _ => split(rest).map(|(protocol, payload)| (u16::from_be_bytes(protocol), payload))?,
+        },
+    };
+    match protocol {
+        0x0021 | 0x0057 => Ok(Next::Ip(payload)),
+        0x0281 | 0x0283 => Ok(Next::EtherType(MPLS, payload)),
+        _ => Err(Decoded::NonIp),
+    }
+}
+
+/// RFC 1547, section 4.3.1.
+fn cisco_hdlc(bytes: &[u8]) -> Step<'_> {
+    match split(bytes)? {
+        ([0xff, 0x03, 0..=2, _], _) => ppp(bytes),
+        ([_address, _control, high, low], payload) => match u16::from_be_bytes([high, low]) {
+            ..ethernet::FIRST_ETHER_TYPE => Err(Decoded::NonIp),
+            ether_type => Ok(Next::EtherType(ether_type, payload)),
+        },
+    }
+}
+
+/// RFC 2427, or Cisco's form with an EtherType after the address.
+fn frame_relay(bytes: &[u8]) -> Step<'_> {
+    let address = bytes.iter().take(4).position(|byte| byte & 1 == 1).ok_or(Decoded::Malformed)? + 1;
+    let rest = skip(bytes, address)?;
+    match split(rest)? {
+        ([0x03, 0xcc | 0x8e], payload) => Ok(Next::Ip(payload)),
+        ([0x03, 0x00], [0x80, snap @ ..]) | ([0x03, 0x80], snap) => ethernet::snap(snap),
+        ([..=5, _], _) => Err(Decoded::NonIp),
+        (ether_type, payload) => Ok(Next::EtherType(u16::from_be_bytes(ether_type), payload)),
+    }
+}
+
+/// RFC 1390: frame control and two addresses, then LLC.
+fn fddi(bytes: &[u8]) -> Step<'_> {
+    const FORMAT: u8 = 0x30;
+    const LLC: u8 = 0x10;
+    let ([control, ..], payload) = split::<13>(bytes)?;
+    if control & FORMAT == LLC { Ok(Next::Llc(payload)) } else { Err(Decoded::NonIp) }
+}
+
+/// RFC 1042: the top bit of the source address announces routing information.
+fn token_ring(bytes: &[u8]) -> Step<'_> {
+    const LLC: u8 = 1;
+    let ([_access, control, _, _, _, _, _, _, source, ..], rest) = split::<14>(bytes)?;
+    if control >> 6 != LLC {
+        return Err(Decoded::NonIp);
+    }
+    let routing = if source & 0x80 == 0 { 0 } else { field::<1>(rest, 0)?[0] & 0x1f };
+    Ok(Next::Llc(skip(rest, routing.into())?))
+}
+
+/// A link type that a header names for its payload.
+fn nested(link: u32, payload: &[u8]) -> Step<'_> {
+    Ok(Next::Link(LinkType(link.try_into().or(Err(Decoded::Unsupported))?), payload))
+}
+
+fn ppi(bytes: &[u8]) -> Step<'_> {
+    const LENGTH: usize = 2;
+    const LINK: usize = 4;
+    let length = u16::from_le_bytes(field(bytes, LENGTH)?);
+    nested(u32::from_le_bytes(field(bytes, LINK)?), skip(bytes, length.into())?)
+}
+
+fn pktap(bytes: &[u8]) -> Step<'_> {
+    const LENGTH: usize = 0;
+    const LINK: usize = 8;
+    nested(host_order(field(bytes, LINK)?), skip(bytes, host_order(field(bytes, LENGTH)?) as usize)?)
+}
+
+/// A list of attributes in the host's byte order, of which one is the packet.
+fn nflog(bytes: &[u8]) -> Step<'_> {
+    const NFULA_PACKET_HDR: u16 = 1;
+    const NFULA_PAYLOAD: u16 = 9;
+    const TYPE: u16 = 0x3fff;
+    let ([family, ..], mut rest) = split::<4>(bytes)?;
+    // Types are small numbers, so the first one shows the byte order.
+    let number =
+        if matches!(rest, [_, _, 0 | 0x80, 1..=0x3f, ..]) { u16::from_be_bytes } else { u16::from_le_bytes };
+    let mut ether_type = EtherType::ARP.0;
+    while !rest.is_empty() {
+        let ([l0, l1, t0, t1], value) = split(rest)?;
+        let length = usize::from(number([l0, l1]));
+        match number([t0, t1]) & TYPE {
+            _ if length < 4 => return Err(Decoded::Malformed),
+            NFULA_PACKET_HDR => ether_type = u16::from_be_bytes(field(value, 0)?),
+            // The bridge and netdev families carry any protocol.
+            NFULA_PAYLOAD => {
+                return by_family(family.into(), value).or(Ok(Next::EtherType(ether_type, value)));
+            }
+            _ => {}
+        }
+        rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
+    }
+    Err(Decoded::NonIp)
+}
+
+/// The header gives its own length, without the padding to four bytes.
+fn pflog(bytes: &[u8]) -> Step<'_> {
+    let [length, family] = field(bytes, 0)?;
+    let payload = skip(bytes, usize::from(length).next_multiple_of(4))?;
+    // FreeBSD pads to eight bytes in some releases. No IP header begins with a zero.
+    let payload = if length % 8 != 0 { payload.strip_prefix(&[0; 4]).unwrap_or(payload) } else { payload };
+    by_family(family.into(), payload)
+}
+
+/// An address family, the SPI and flags.
+fn enc(bytes: &[u8]) -> Step<'_> {
+    by_family(host_order(field(bytes, 0)?), skip(bytes, 12)?)
+}

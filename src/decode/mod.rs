@@ -1,0 +1,122 @@
+//! From a frame's bytes to its flow key. Pure functions that never panic, whatever the bytes.
+//!
+//! ```
+//! use flowmon::decode::{Decoded, LinkType, decode};
+//!
+//! let udp = [0x45, 0, 0, 28, 0, 0, 0, 0, 64, 17, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2, 0, 53, 4, 0];
+//! let Decoded::Ip(key) = decode(LinkType::RAW, &udp) else { panic!() };
+//! assert_eq!(key.to_string(), "udp 10.0.0.1:53 > 10.0.0.2:1024");
+//! assert_eq!(decode(LinkType::RAW, &udp[..10]), Decoded::Malformed);
+//! ```
+//!
+//! Each decoder peels one header and names the [`Next`] one. A single loop follows them, so no
+//! nesting of headers can deepen the stack.
+
+mod ethernet;
+mod fast;
+mod ip;
+mod link;
+mod link_type;
+mod tunnel;
+mod wifi;
+
+pub use link_type::LinkType;
+
+pub(crate) use fast::common_frame;
+pub(crate) use link::is_supported;
+pub(crate) use tunnel::is_tunnel;
+
+use crate::flow::FlowKey;
+
+/// The most headers, such as VLAN tags, that may stand before one IP header.
+const MAX_LINK_HEADERS: usize = 32;
+/// The most tunnels that are unwrapped, one inside another.
+const MAX_TUNNELS: usize = 8;
+
+/// What a frame holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Decoded {
+    /// An IP packet of this flow.
+    Ip(FlowKey),
+    /// Another protocol, such as ARP, or an encrypted frame.
+    NonIp,
+    /// Headers that are invalid, or end before the IP addresses do.
+    Malformed,
+    /// A link type that flowmon cannot read.
+    Unsupported,
+}
+
+/// The flow of a frame's first IP header.
+pub fn decode(link: LinkType, frame: &[u8]) -> Decoded {
+    find_ip(Next::Link(link, frame)).map_or_else(|other| other, |packet| Decoded::Ip(packet.key))
+}
+
+/// The flow of a frame's innermost IP header, inside up to eight tunnels.
+pub fn decode_inner(link: LinkType, frame: &[u8]) -> Decoded {
+    let mut packet = match find_ip(Next::Link(link, frame)) {
+        Ok(packet) => packet,
+        Err(other) => return other,
+    };
+    for _ in 0..MAX_TUNNELS {
+        match tunnel::unwrap(&packet).and_then(find_ip) {
+            Ok(inner) => packet = inner,
+            Err(_) => break,
+        }
+    }
+    Decoded::Ip(packet.key)
+}
+
+/// The frame inside a header that only describes the capture: NFLOG, PKTAP or PPI.
+/// Other frames come back as they are.
+pub(crate) fn without_pseudo_header(link: LinkType, frame: &[u8]) -> Option<(LinkType, &[u8])> {
+    if !matches!(link, LinkType::NFLOG | LinkType::PKTAP | LinkType::PKTAP_DARWIN | LinkType::PPI) {
+        return Some((link, frame));
+    }
+    match link::decoder(link)?(frame).ok()? {
+        Next::Link(link, frame) => Some((link, frame)),
+        Next::Ip(packet) | Next::EtherType(ethernet::IPV4 | ethernet::IPV6, packet) => {
+            Some((LinkType::RAW, packet))
+        }
+        _ => None,
+    }
+}
+
+/// The kind of the next header, and the bytes from its start.
+#[derive(Clone, Copy)]
+enum Next<'a> {
+    Link(LinkType, &'a [u8]),
+    EtherType(u16, &'a [u8]),
+    Llc(&'a [u8]),
+    /// IP of either version.
+    Ip(&'a [u8]),
+}
+
+/// One header peeled off, or the reason that there is no IP behind it.
+type Step<'a> = Result<Next<'a>, Decoded>;
+
+fn find_ip(mut next: Next<'_>) -> Result<ip::Packet<'_>, Decoded> {
+    for _ in 0..=MAX_LINK_HEADERS {
+        next = match next {
+            Next::Link(link, bytes) => link::decoder(link).ok_or(Decoded::Unsupported)?(bytes)?,
+            Next::EtherType(ether_type, bytes) => ethernet::by_ether_type(ether_type, bytes)?,
+            Next::Llc(bytes) => ethernet::llc(bytes)?,
+            Next::Ip(bytes) => return ip::parse(bytes).ok_or(Decoded::Malformed),
+        };
+    }
+    Err(Decoded::Malformed)
+}
+
+/// A header of fixed size, and what follows it.
+fn split<const N: usize>(bytes: &[u8]) -> Result<([u8; N], &[u8]), Decoded> {
+    bytes.split_first_chunk().map(|(header, rest)| (*header, rest)).ok_or(Decoded::Malformed)
+}
+
+/// What follows the first `len` bytes.
+fn skip(bytes: &[u8], len: usize) -> Result<&[u8], Decoded> {
+    bytes.get(len..).ok_or(Decoded::Malformed)
+}
+
+/// The field of `N` bytes at `offset`.
+fn field<const N: usize>(bytes: &[u8], offset: usize) -> Result<[u8; N], Decoded> {
+    Ok(split(skip(bytes, offset)?)?.0)
+}
