@@ -2,3 +2,4 @@
 pub mod sketch;
 pub mod flow;
 pub mod decode;
+pub mod capture;

@@ -1,0 +1,205 @@
+//! One capture, from its first byte to its last or to its first fault.
+
+use std::io::{self, Read};
+use std::path::Path;
+use std::time::Instant;
+
+use super::decompress::{Codec, Unpacked};
+use super::error::{Fault, Place, ReadError};
+use super::foreign;
+use super::framing::Cursor;
+use super::input::{Input, Progress, Stream};
+use super::pcap::Pcap;
+use super::pcapng::Pcapng;
+use crate::capture::batch::Batch;
+use crate::capture::source::PATIENCE;
+use crate::decode::{self, LinkType};
+
+/// The bytes of packets that one thread reads before the next has its turn. A turn's bytes
+/// should still be in the core's own cache when they are decoded.
+pub(super) const TURN: isize = 192 << 10;
+/// Reading this far past a turn's end nearly always completes its last packet.
+const SLACK: usize = 2 << 10;
+/// How much of a file that is no capture is read in order to name it.
+const FOREIGN_HEAD: usize = 512;
+
+/// Reads a pcap or pcapng capture, plain or compressed with gzip, zstd, xz or lz4.
+pub struct Reader {
+    bytes: Bytes,
+    format: Option<Format>,
+    /// Bytes that were read but not framed. They begin the next batch.
+    unframed: Vec<u8>,
+    place: Place,
+    links: Links,
+    /// How reading ended. A fault waits here until the frames before it have been handed out.
+    outcome: Option<Result<(), Fault>>,
+}
+
+enum Bytes {
+    /// Too few have come to tell whether they are compressed.
+    Unknown(Option<Stream>),
+    Plain(Stream),
+    Unpacked(Unpacked),
+}
+
+enum Format {
+    Pcap(Pcap),
+    Pcapng(Pcapng),
+}
+
+/// Whether any frame so far was of a link type that can be decoded.
+enum Links {
+    None,
+    Unsupported(LinkType),
+    Supported,
+}
+
+impl Bytes {
+    fn read_by(&mut self, buffer: &mut [u8], deadline: Instant) -> io::Result<Option<usize>> {
+        match self {
+            Self::Plain(stream) => stream.read_by(buffer, Some(deadline)),
+            Self::Unpacked(unpacked) => unpacked.read_by(buffer, deadline),
+            Self::Unknown(waiting) => {
+                let Some(mut stream) = waiting.take() else { return Ok(Some(0)) };
+                *self = match stream.peek(Codec::MAGIC_LEN, deadline)?.map(Codec::of) {
+                    Some(Some(codec)) => Self::Unpacked(Unpacked::spawn(codec, stream)?),
+                    Some(None) => Self::Plain(stream),
+                    None => {
+                        *waiting = Some(stream);
+                        return Ok(None);
+                    }
+                };
+                self.read_by(buffer, deadline)
+            }
+        }
+    }
+}
+
+impl Reader {
+    /// Opens the file or named pipe at `path`. `-` is standard input.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, ReadError> {
+        Ok(Self::of(Input::new(path.as_ref().into()).open(&Progress::default())?))
+    }
+
+    /// Reads the capture that `bytes` yields.
+    pub fn new(bytes: impl Read + Send + 'static) -> Self {
+        Self::of(Stream::new(bytes))
+    }
+
+    pub(super) fn of(stream: Stream) -> Self {
+        let place = Place { offset: 0, packets: 0, compressed: false };
+        Self {
+            bytes: Bytes::Unknown(Some(stream)),
+            format: None,
+            unframed: Vec::new(),
+            place,
+            links: Links::None,
+            outcome: None,
+        }
+    }
+
+    /// Replaces `batch` by the next frames, and says whether there were any.
+    ///
+    /// An error comes only after every frame before the fault, and ends the capture.
+    pub fn read(&mut self, batch: &mut Batch) -> Result<bool, ReadError> {
+        while self.read_turn(batch, &mut { TURN })? {
+            if !batch.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The packets read so far.
+    pub(super) fn packets(&self) -> u64 {
+        self.place.packets
+    }
+
+    /// Reads until `turn` is spent or patience runs out. False at the end, with an empty batch.
+    pub(super) fn read_turn(&mut self, batch: &mut Batch, turn: &mut isize) -> Result<bool, ReadError> {
+        batch.truncate(0);
+        if let Some(outcome) = self.outcome.as_mut() {
+            let place = Place { compressed: matches!(self.bytes, Bytes::Unpacked(_)), ..self.place };
+            let place = self.format.as_ref().and(Some(place));
+            return std::mem::replace(outcome, Ok(()))
+                .map(|()| false)
+                .map_err(|fault| ReadError { fault, place });
+        }
+        self.outcome = self.fill(batch, turn).map(|ended| ended.then_some(())).transpose();
+        self.place.packets += batch.len() as u64;
+        self.note_links(batch);
+        if let (Some(Ok(())), Links::Unsupported(link)) = (&self.outcome, &self.links) {
+            self.outcome = Some(Err(Fault::LinkType(*link)));
+        }
+        Ok(true)
+    }
+
+    /// Says whether the input has ended.
+    fn fill(&mut self, Batch { buffer, records }: &mut Batch, turn: &mut isize) -> Result<bool, Fault> {
+        let deadline = Instant::now() + PATIENCE;
+        // Only a record that outgrows the buffer makes it grow, and only as its bytes arrive.
+        let room = (2 * TURN as usize).max(2 * self.unframed.len());
+        if buffer.len() < room {
+            *buffer = vec![0; room];
+        }
+        buffer[..self.unframed.len()].copy_from_slice(&self.unframed);
+        let (mut framed, mut end) = (0, self.unframed.len());
+        loop {
+            let mut cursor = Cursor { rest: &buffer[framed..end], end, turn: *turn, records };
+            let result = self.frame(&mut cursor);
+            self.place.offset += (cursor.offset() - framed) as u64;
+            (framed, *turn) = (cursor.offset(), cursor.turn);
+            result?;
+            if *turn <= 0 || end == buffer.len() {
+                break;
+            }
+            let wanted = (*turn as usize).saturating_sub(end - framed).max(end - framed) + SLACK;
+            let limit = buffer.len().min(end + wanted);
+            match self.bytes.read_by(&mut buffer[end..limit], deadline)? {
+                None => break,
+                Some(0) => return self.end(&buffer[framed..end]).map(|()| true),
+                Some(read) => end += read,
+            }
+        }
+        self.unframed.clear();
+        self.unframed.extend_from_slice(&buffer[framed..end]);
+        Ok(false)
+    }
+
+    fn frame(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<(), Fault> {
+        if let (None, Some(&magic)) = (&self.format, cursor.rest.first_chunk()) {
+            self.format = Pcap::recognise(magic)
+                .map(Format::Pcap)
+                .or_else(|| Pcapng::recognise(magic).map(Format::Pcapng));
+        }
+        match &mut self.format {
+            Some(Format::Pcap(pcap)) => pcap.frame(cursor),
+            Some(Format::Pcapng(pcapng)) => pcapng.frame(cursor),
+            None if cursor.rest.len() < FOREIGN_HEAD => Ok(()),
+            None => Err(Fault::Foreign(foreign::describe(cursor.rest))),
+        }
+    }
+
+    /// Judges the end of the input, with `unframed` bytes left over.
+    fn end(&self, unframed: &[u8]) -> Result<(), Fault> {
+        match &self.format {
+            None => Err(Fault::Foreign(foreign::describe(unframed))),
+            Some(Format::Pcapng(pcapng)) if !pcapng.is_between_blocks() => Err(Fault::Truncated),
+            Some(_) if !unframed.is_empty() => Err(Fault::Truncated),
+            Some(_) => Ok(()),
+        }
+    }
+
+    fn note_links(&mut self, batch: &Batch) {
+        for frame in batch.frames() {
+            if matches!(self.links, Links::Supported) {
+                return;
+            }
+            self.links = if decode::is_supported(frame.link) {
+                Links::Supported
+            } else {
+                Links::Unsupported(frame.link)
+            };
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! Follows interfaces that go down, vanish or are recreated, and reopens them.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use crossbeam_channel::Sender;
+
+use super::Options;
+use super::handle::{self, Handle};
+use super::interfaces::{self, State};
+use super::tap::Message;
+
+/// How often each interface is looked at.
+const PERIOD: Duration = Duration::from_millis(200);
+
+pub(super) struct Watched {
+    name: String,
+    /// `None` for a device such as `any`, which has no state of its own.
+    index: Option<u32>,
+    /// What the user last heard.
+    told: Result<State, String>,
+    alive: Arc<AtomicBool>,
+}
+
+impl Watched {
+    pub fn new(name: String) -> Self {
+        Self { index: interfaces::index(&name), name, told: Ok(State::Up), alive: Arc::default() }
+    }
+
+    fn hand_out(&mut self, handles: Vec<Handle>, taps: &[Sender<Message>]) {
+        self.alive = Arc::new(AtomicBool::new(true));
+        for (handle, tap) in handles.into_iter().zip(taps) {
+            // A tap that has ended needs no handle.
+            let _ = tap.send(Message::Open(handle, Arc::clone(&self.alive)));
+        }
+    }
+
+    /// Reopens the interface if it has to and can. A handle outlives down and up, but not removal.
+    fn refresh(&mut self, options: &Options, taps: &[Sender<Message>]) -> Result<State, String> {
+        let index = interfaces::index(&self.name);
+        let state = if self.index.is_some() { interfaces::state(&self.name) } else { State::Up };
+        if index.is_some() && index != self.index {
+            self.alive.store(false, Ordering::Relaxed);
+        }
+        if !self.alive.load(Ordering::Relaxed) && matches!(state, State::Up | State::NoCarrier) {
+            let handles = handle::open_group(&self.name, options).map_err(|error| error.to_string())?;
+            self.hand_out(handles, taps);
+            // It may have gone and come back between two looks, which is still worth a word.
+            (self.index, self.told) = (index.or(self.index), Ok(State::Gone));
+        }
+        Ok(state)
+    }
+
+    fn news(&self, state: &Result<State, String>) -> String {
+        let name = &self.name;
+        match state {
+            Ok(State::Gone) => format!("{name} has disappeared; keeping its counts and waiting for it"),
+            Ok(State::Down) => format!("{name} is down; keeping its counts and waiting for it"),
+            Ok(State::NoCarrier) => format!("{name} has no carrier, so its link is down; waiting for it"),
+            Ok(State::Up) => format!("{name} is back; capture has resumed"),
+            Err(error) => format!("{error}; trying again"),
+        }
+    }
+}
+
+pub(super) struct Watcher {
+    options: Options,
+    taps: Vec<Sender<Message>>,
+    watched: Vec<Watched>,
+}
+
+impl Watcher {
+    pub fn new(options: Options, taps: Vec<Sender<Message>>) -> Self {
+        Self { options, taps, watched: Vec::new() }
+    }
+
+    pub fn watch(&mut self, mut interface: Watched, handles: Vec<Handle>) {
+        interface.hand_out(handles, &self.taps);
+        self.watched.push(interface);
+    }
+
+    /// The thread ends with the process, or when it has news and no tap is left to hear it.
+    pub fn spawn(mut self) -> io::Result<()> {
+        let watch = move || {
+            while self.look().is_some() {
+                thread::sleep(PERIOD);
+            }
+        };
+        thread::Builder::new().name("interfaces".into()).spawn(watch).map(drop)
+    }
+
+    fn look(&mut self) -> Option<()> {
+        for interface in &mut self.watched {
+            let state = interface.refresh(&self.options, &self.taps);
+            if state != interface.told {
+                self.taps[0].send(Message::Notice(interface.news(&state))).ok()?;
+                interface.told = state;
+            }
+        }
+        Some(())
+    }
+}

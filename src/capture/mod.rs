@@ -1,0 +1,31 @@
+//! From files and interfaces to batches of frames, with their times and lengths.
+//!
+//! ```
+//! use flowmon::capture::{Batch, Reader};
+//!
+//! let mut reader = Reader::open("captures/sample.pcap")?;
+//! let (mut batch, mut bytes) = (Batch::new(), 0);
+//! while reader.read(&mut batch)? {
+//!     bytes += batch.frames().map(|frame| u64::from(frame.wire_len)).sum::<u64>();
+//! }
+//! assert!(bytes > 1_000_000);
+//! # Ok::<(), flowmon::capture::ReadError>(())
+//! ```
+
+mod batch;
+mod file;
+mod filter;
+pub(crate) mod live;
+mod paced;
+mod source;
+mod time;
+
+pub use batch::{Batch, Frame};
+pub use file::{ReadError, Reader};
+pub use source::Drops;
+pub use time::Timestamp;
+
+pub(crate) use file::{Files, Input, Progress};
+pub(crate) use filter::{Filter, as_pcap_filter};
+pub(crate) use paced::Paced;
+pub(crate) use source::{Notice, Source, Status};
