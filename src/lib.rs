@@ -3,3 +3,4 @@ pub mod sketch;
 pub mod flow;
 pub mod decode;
 pub mod capture;
+pub mod summary;

@@ -1,0 +1,189 @@
+//! The summary itself, and the plain way to count a packet, which is the reference for the fast one.
+
+use super::counts::{Count, Flow, PerUnit, Unit};
+use super::settings::Settings;
+use super::table::Table;
+use super::totals::Totals;
+use crate::capture::Drops;
+use crate::decode;
+use crate::flow::FlowKey;
+use crate::sketch::{Distinct, HashedSketch, Noise};
+
+/// The packets between two measurements of the noise and of the mean packet size. They fall at
+/// fixed positions, so that the way in which packets are batched changes no count.
+pub(super) const GAUGE_PERIOD: u64 = 16_384;
+/// Absent keys from which each measurement takes its median.
+const GAUGE_PROBES: usize = 31;
+
+/// The heavy flows of some traffic, and bounds for all the others.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Summary {
+    pub(super) settings: Settings,
+    pub(super) totals: Totals,
+    pub(super) filter: Option<String>,
+    pub(super) table: Table,
+    pub(super) sketches: PerUnit<HashedSketch>,
+    /// No flow outside the table has more than this.
+    pub(super) mark: PerUnit<u64>,
+    pub(super) distinct: Distinct,
+    /// The sketches' noise a short while ago, to discount what a new entry inherits.
+    pub(super) noise: PerUnit<Noise>,
+}
+
+impl Summary {
+    /// A summary of no packets. It takes [`Settings::memory`] and never more.
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            totals: Totals::default(),
+            filter: None,
+            table: Table::new(settings.sets),
+            sketches: PerUnit::from_fn(|unit| HashedSketch::new(&settings.layouts[unit], settings.update)),
+            mark: PerUnit::default(),
+            distinct: Distinct::new(settings.registers),
+            noise: PerUnit::default(),
+            settings,
+        }
+    }
+
+    /// Counts one packet of `bytes` bytes. [`add_all`](Self::add_all) is faster for many.
+    pub fn add(&mut self, key: FlowKey, bytes: u32) {
+        let tunnelled = decode::is_tunnel(&key).into();
+        let key = self.settings.grouping.apply(key);
+        self.add_hashed(self.settings.hash(&key), &key, bytes);
+        self.add_totals(Totals {
+            packets: 1,
+            bytes: bytes.into(),
+            ip_packets: 1,
+            tunnelled,
+            ..Totals::default()
+        });
+    }
+
+    /// How this summary counts.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// The exact totals.
+    pub fn totals(&self) -> &Totals {
+        &self.totals
+    }
+
+    /// Forgets all packets, and keeps the memory.
+    pub fn clear(&mut self) {
+        (self.totals, self.mark, self.noise) = Default::default();
+        self.table.clear();
+        self.sketches.packets.clear();
+        self.sketches.bytes.clear();
+        self.distinct.registers_mut().fill(0);
+    }
+
+    /// Records the filter that packets had to pass.
+    pub(crate) fn with_filter(self, filter: Option<String>) -> Self {
+        Self { filter, ..self }
+    }
+
+    /// Records packets that never got here.
+    pub(crate) fn note_losses(&mut self, dropped: Drops, incomplete: bool) {
+        self.totals.add(Totals { dropped, incomplete, ..Totals::default() });
+    }
+
+    /// Whether the table has taken every flow, so that all counts are exact.
+    pub(super) fn is_exact(&self) -> bool {
+        self.mark.packets == 0
+    }
+
+    #[inline(always)]
+    pub(super) fn add_hashed(&mut self, hash: u64, key: &FlowKey, bytes: u32) {
+        match self.table.find(hash, key) {
+            Some(slot) => self.table.add(slot, PerUnit::packet(bytes)),
+            None => self.add_unlisted(hash, key, PerUnit::packet(bytes)),
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn add_unlisted(&mut self, hash: u64, key: &FlowKey, weight: PerUnit<u64>) {
+        self.distinct.insert(hash);
+        let prior = PerUnit::from_fn(|unit| self.bound(hash, unit));
+        let max = prior.plus(weight);
+        if self.table.may_displace(hash, max) && self.admit(hash, key, prior, weight) {
+            return;
+        }
+        for unit in Unit::ALL {
+            self.sketches[unit].insert_bounded(hash, weight[unit], max[unit]);
+        }
+        self.mark = self.mark.greater(max);
+    }
+
+    /// Gives a flow an entry, if it is heavy enough. What it may have had before is its `prior`.
+    pub(super) fn admit(
+        &mut self,
+        hash: u64,
+        key: &FlowKey,
+        prior: PerUnit<u64>,
+        weight: PerUnit<u64>,
+    ) -> bool {
+        let Some(slot) = self.table.displace(hash, prior.plus(weight)) else { return false };
+        let before =
+            |unit| Count { min: 0, estimate: self.noise[unit].estimate(prior[unit]), max: prior[unit] };
+        self.list(slot, hash, Flow::from_fn(*key, |unit| before(unit).plus(Count::exact(weight[unit]))));
+        true
+    }
+
+    /// Puts `flow` in the table at `slot`, and hands the flow that was there to the sketches.
+    pub(super) fn list(&mut self, slot: usize, hash: u64, flow: Flow) {
+        if let Some((hash, evicted)) = self.table.put(slot, hash, flow) {
+            self.unlist(hash, evicted.max());
+        }
+    }
+
+    /// Keeps the bounds of a flow that has no place in the table.
+    pub(super) fn unlist(&mut self, hash: u64, max: PerUnit<u64>) {
+        Unit::ALL.into_iter().for_each(|unit| self.sketches[unit].raise(hash, max[unit]));
+        self.mark = self.mark.greater(max);
+    }
+
+    /// The most that a flow outside the table can have.
+    pub(super) fn bound(&self, hash: u64, unit: Unit) -> u64 {
+        match self.mark[unit] {
+            0 => 0,
+            mark => self.sketches[unit].query(hash).map_or(mark, |answer| answer.min(mark)),
+        }
+    }
+
+    /// What is known of a flow, with `noise` taken out of the estimate if the sketches answer.
+    pub(super) fn flow(&self, hash: u64, key: &FlowKey, noise: &PerUnit<Noise>) -> Flow {
+        let unlisted = |unit| {
+            let max = self.bound(hash, unit);
+            Count { min: 0, estimate: noise[unit].estimate(max), max }
+        };
+        self.table
+            .find(hash, key)
+            .map_or_else(|| Flow::from_fn(*key, unlisted), |slot| self.table.get(slot).1)
+    }
+
+    /// The sketches' noise as it is now.
+    pub(super) fn measure_noise(&self) -> PerUnit<Noise> {
+        const PROBES: usize = 255;
+        PerUnit::from_fn(|unit| {
+            if self.is_exact() { Noise::default() } else { Noise::measure(&self.sketches[unit], PROBES) }
+        })
+    }
+
+    /// Adds the totals of packets just counted. They must not run past a multiple of [`GAUGE_PERIOD`].
+    #[inline]
+    pub(super) fn add_totals(&mut self, totals: Totals) {
+        self.totals.add(totals);
+        if self.totals.packets.is_multiple_of(GAUGE_PERIOD) {
+            self.gauge();
+        }
+    }
+
+    #[cold]
+    pub(super) fn gauge(&mut self) {
+        self.table.weigh_packets(self.totals.volume());
+        for unit in Unit::ALL {
+            self.noise[unit].remeasure(&self.sketches[unit], &mut [0; GAUGE_PROBES]);
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! All that is known about some traffic, in fixed memory, with bounds that always hold.
+//!
+//! A [`Summary`] is a table of heavy flows in front of two t-sketches, one for packets and one for
+//! bytes. For every flow, listed or not, after any merge: `min <= true count <= max`. That rests
+//! on two invariants, and on no luck with hashes:
+//!
+//! 1. A flow in the table has its count between its entry's `min` and `max`.
+//! 2. Any other flow has no more than the sketch answers for it, and no more than the *mark*: the
+//!    highest `max` that was ever turned away or evicted.
+//!
+//! ```
+//! use flowmon::capture::{Batch, Reader};
+//! use flowmon::summary::{Settings, Summary, Unit};
+//!
+//! let mut summary = Summary::new(Settings::default());
+//! let (mut reader, mut batch) = (Reader::open("captures/sample.pcap")?, Batch::new());
+//! while reader.read(&mut batch)? {
+//!     summary.count(&batch);
+//! }
+//! for flow in summary.answers().top(3, Unit::Bytes).flows {
+//!     println!("{}: {} to {} bytes", flow.key, flow.bytes.min, flow.bytes.max);
+//! }
+//! # Ok::<(), flowmon::capture::ReadError>(())
+//! ```
+
+mod answers;
+mod batched;
+mod counting;
+mod counts;
+mod merge;
+mod saved;
+mod settings;
+mod table;
+mod totals;
+
+pub use answers::{Answers, Ranking};
+pub use counting::Summary;
+pub use counts::{Count, Flow, PerUnit, Unit};
+pub use saved::LoadError;
+pub use settings::{Mismatch, Settings, SettingsError};
+pub use totals::{Span, Totals};
+
+pub(crate) use saved::MAGIC;

@@ -1,0 +1,176 @@
+//! How a summary counts, and how it spends its memory.
+
+use super::counts::{PerUnit, Unit};
+use super::table::WAYS;
+use crate::flow::{FlowKey, Grouping};
+use crate::sketch::{Layout, LayoutError, Shape, Update};
+
+/// Small flows stay within 16 bits of bytes. The last layer has 64, since 32 bits of bytes last
+/// three seconds at 10 Gbit/s.
+pub(super) const BYTE_SHAPE: Shape<3> = Shape { bits: [16, 16, 64], percent: [40, 40, 20] };
+
+/// The shape of a [`Summary`](super::Summary). Only summaries with equal settings merge, though
+/// their tables may differ in size.
+///
+/// ```
+/// use flowmon::flow::{Field, Grouping};
+/// use flowmon::summary::Settings;
+///
+/// let hosts = Settings::new(256 << 10)?.with_grouping(Grouping::by(&[Field::Src])?).with_top(100);
+/// assert!(hosts.memory() <= 256 << 10);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Settings {
+    pub(super) grouping: Grouping,
+    pub(super) seed: u64,
+    pub(super) update: Update,
+    pub(super) layouts: PerUnit<Layout>,
+    /// The sets of the heavy table.
+    pub(super) sets: usize,
+    /// The registers of the distinct counter.
+    pub(super) registers: usize,
+}
+
+/// Why there are no such settings.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SettingsError {
+    /// Too little memory, or too much.
+    #[error("counting memory is from 8KiB to 1GiB, not {0} bytes")]
+    Memory(usize),
+    /// An impossible layout.
+    #[error(transparent)]
+    Layout(#[from] LayoutError),
+}
+
+/// The setting in which two summaries differ, so that they cannot be merged.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("its {setting} is {theirs}, not {ours}")]
+pub struct Mismatch {
+    setting: &'static str,
+    ours: String,
+    theirs: String,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self::new(Self::DEFAULT_MEMORY).expect("the default memory is within the limits")
+    }
+}
+
+impl Settings {
+    /// The memory of the default settings.
+    pub const DEFAULT_MEMORY: usize = 4 << 20;
+    /// The longest ranking for which the table grows.
+    pub const MAX_TOP: usize = 1_000_000;
+    pub(super) const MAX_SETS: usize = Self::sets_for(Self::MAX_TOP);
+    pub(super) const MAX_REGISTERS: usize = 1 << 14;
+
+    /// Settings that take at most `memory` bytes: 3/8 for each sketch, and 1/5 for the table.
+    pub fn new(memory: usize) -> Result<Self, SettingsError> {
+        if !(8 << 10..=1 << 30).contains(&memory) {
+            return Err(SettingsError::Memory(memory));
+        }
+        let sketch = Self::sketch_memory(memory);
+        Ok(Self {
+            grouping: Grouping::default(),
+            seed: 0,
+            update: Update::default(),
+            layouts: PerUnit { packets: Layout::tuned(sketch)?, bytes: BYTE_SHAPE.layout(sketch)? },
+            sets: memory / 512 / WAYS,
+            registers: Self::MAX_REGISTERS.min(1 << (memory / 20).ilog2()),
+        })
+    }
+
+    /// What each sketch gets of `memory`.
+    pub(crate) fn sketch_memory(memory: usize) -> usize {
+        memory / 8 * 3
+    }
+
+    /// At a quarter full, fewer than one set in a million overflows.
+    const fn sets_for(top: usize) -> usize {
+        (4 * top).div_ceil(WAYS)
+    }
+
+    /// Counts by these keys.
+    pub fn with_grouping(self, grouping: Grouping) -> Self {
+        Self { grouping, ..self }
+    }
+
+    /// Hashes with this seed. The default is 0, so that results repeat and hosts' summaries merge.
+    pub fn with_seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Updates both sketches by this rule.
+    pub fn with_update(self, update: Update) -> Self {
+        Self { update, ..self }
+    }
+
+    /// Gives the packet sketch these layers, whatever memory they take.
+    pub fn with_layout(mut self, layout: Layout) -> Self {
+        self.layouts.packets = layout;
+        self
+    }
+
+    /// Grows the table, if it is too small to rank `top` flows. The sketches keep their size.
+    pub fn with_top(self, top: usize) -> Self {
+        Self { sets: self.sets.max(Self::sets_for(top.min(Self::MAX_TOP))), ..self }
+    }
+
+    /// What counts as one flow.
+    pub fn grouping(&self) -> &Grouping {
+        &self.grouping
+    }
+
+    /// The layers of one of the sketches.
+    pub fn layout(&self, unit: Unit) -> &Layout {
+        &self.layouts[unit]
+    }
+
+    pub(crate) fn seed(&self) -> u64 {
+        self.seed
+    }
+
+    pub(crate) fn update(&self) -> Update {
+        self.update
+    }
+
+    /// The flows that the table can hold.
+    pub(crate) fn entries(&self) -> usize {
+        self.sets * WAYS
+    }
+
+    /// The bytes that a summary takes.
+    pub fn memory(&self) -> usize {
+        self.layouts.packets.memory()
+            + self.layouts.bytes.memory()
+            + self.sets * super::table::SET_BYTES
+            + self.registers
+    }
+
+    /// The one hash of a packet. Saved summaries depend on it.
+    #[inline(always)]
+    pub(super) fn hash(&self, key: &FlowKey) -> u64 {
+        xxhash_rust::xxh3::xxh3_64_with_seed(key.as_bytes(), self.seed)
+    }
+
+    /// Checks that a summary with `other` settings can be merged with one of these.
+    pub(crate) fn admit(&self, other: &Self) -> Result<(), Mismatch> {
+        let settings: [(_, fn(&Self) -> String); 6] = [
+            ("flow key", |settings| format!("'{}'", settings.grouping)),
+            ("seed", |settings| settings.seed.to_string()),
+            ("update rule", |settings| format!("{:?}", settings.update).to_lowercase()),
+            ("packet layout (from --memory or --layout)", |settings| settings.layouts.packets.to_string()),
+            ("byte layout (from --memory)", |settings| settings.layouts.bytes.to_string()),
+            ("distinct counter's size (from --memory)", |settings| settings.registers.to_string()),
+        ];
+        let mut compared = settings.into_iter().map(|(setting, show)| Mismatch {
+            setting,
+            ours: show(self),
+            theirs: show(other),
+        });
+        compared.find(|both| both.ours != both.theirs).map_or(Ok(()), Err)
+    }
+}

@@ -1,0 +1,244 @@
+//! The heavy table: a set-associative store of whole keys, each with its bounds.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::counts::{Count, Flow, PerUnit};
+use crate::flow::FlowKey;
+use crate::sketch::prefetch;
+
+/// The entries of a set. With sixteen, a table a quarter full turns no flow away.
+pub(super) const WAYS: usize = 16;
+pub(super) const SET_BYTES: usize =
+    size_of::<Tags>() + WAYS * (size_of::<Entry>() + size_of::<Doubt>()) + size_of::<u64>();
+
+/// Sixteen bits of each entry's hash, which only speed up the search. Zero marks a vacancy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C, align(32))]
+struct Tags([u16; WAYS]);
+
+impl Tags {
+    /// A bit for each way that has `tag`.
+    #[cfg(any(test, not(target_arch = "x86_64")))]
+    fn matching_portably(&self, tag: u16) -> u32 {
+        (0..).zip(self.0).fold(0, |ways, (way, own)| ways | u32::from(own == tag) << way)
+    }
+
+    #[inline(always)]
+    fn matching(&self, tag: u16) -> u32 {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: these need only SSE2, which every x86-64 has.
+        unsafe {
+            use std::arch::x86_64::{
+                __m128i, _mm_cmpeq_epi16, _mm_movemask_epi8, _mm_packs_epi16, _mm_set1_epi16,
+            };
+            let ([low, high], tag): ([__m128i; 2], _) = (bytemuck::cast(*self), _mm_set1_epi16(tag as i16));
+            _mm_movemask_epi8(_mm_packs_epi16(_mm_cmpeq_epi16(low, tag), _mm_cmpeq_epi16(high, tag))) as u32
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        self.matching_portably(tag)
+    }
+}
+
+/// All that a packet touches, in one cache line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(align(64))]
+struct Entry {
+    key: FlowKey,
+    hash: u64,
+    max: PerUnit<u64>,
+}
+
+/// How far an entry's `min` and estimate lie below its `max`. Counting a packet changes neither.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Doubt {
+    min: PerUnit<u64>,
+    estimate: PerUnit<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Table {
+    tags: Vec<Tags>,
+    entries: Vec<Entry>,
+    doubts: Vec<Doubt>,
+    /// For each set, a score that is too low to get in. It spares most packets a look at the entries.
+    bars: Vec<u64>,
+    /// The bytes that weigh as much as one packet, so that one table serves both rankings.
+    packet_size: u64,
+}
+
+impl Table {
+    /// Until the mean packet size is known.
+    const USUAL_PACKET_SIZE: u64 = 512;
+
+    pub fn new(sets: usize) -> Self {
+        Self {
+            tags: vec![Tags::zeroed(); sets],
+            entries: vec![Entry::default(); sets * WAYS],
+            doubts: vec![Doubt::default(); sets * WAYS],
+            bars: vec![0; sets],
+            packet_size: Self::USUAL_PACKET_SIZE,
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.tags.fill(Tags::zeroed());
+        self.bars.fill(0);
+        self.packet_size = Self::USUAL_PACKET_SIZE;
+    }
+
+    #[inline(always)]
+    fn set(&self, hash: u64) -> usize {
+        ((u64::from((hash >> 16) as u32) * self.tags.len() as u64) >> 32) as usize
+    }
+
+    #[inline(always)]
+    fn tag(hash: u64) -> u16 {
+        (hash as u16).max(1)
+    }
+
+    /// Whether `hash` may be in the table. If so, its entry is fetched meanwhile.
+    #[inline(always)]
+    pub fn expect(&self, hash: u64) -> bool {
+        let set = self.set(hash);
+        let ways = self.tags[set].matching(Self::tag(hash));
+        // No branch: a miss fetches the first entry, which then stays in the cache.
+        let slot = if ways == 0 { 0 } else { set * WAYS + ways.trailing_zeros() as usize };
+        prefetch(self.entries.as_ptr().wrapping_add(slot));
+        ways != 0
+    }
+
+    #[inline(always)]
+    pub fn find(&self, hash: u64, key: &FlowKey) -> Option<usize> {
+        let set = self.set(hash);
+        let mut ways = self.tags[set].matching(Self::tag(hash));
+        while ways != 0 {
+            let slot = set * WAYS + ways.trailing_zeros() as usize;
+            if self.entries[slot].key == *key {
+                return Some(slot);
+            }
+            ways &= ways - 1;
+        }
+        None
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, slot: usize, weight: PerUnit<u64>) {
+        let entry = &mut self.entries[slot];
+        entry.max = entry.max.plus(weight);
+    }
+
+    pub fn get(&self, slot: usize) -> (u64, Flow) {
+        let (Entry { key, hash, max }, doubt) = (self.entries[slot], self.doubts[slot]);
+        let count = |unit| Count {
+            min: max[unit] - doubt.min[unit],
+            estimate: max[unit] - doubt.estimate[unit],
+            max: max[unit],
+        };
+        (hash, Flow::from_fn(key, count))
+    }
+
+    /// Puts `flow` in `slot`, and gives back the flow that was there.
+    pub fn put(&mut self, slot: usize, hash: u64, flow: Flow) -> Option<(u64, Flow)> {
+        let tag = std::mem::replace(&mut self.tags[slot / WAYS].0[slot % WAYS], Self::tag(hash));
+        let replaced = (tag != 0).then(|| self.get(slot));
+        self.entries[slot] = Entry { key: flow.key, hash, max: flow.max() };
+        let (min, estimate) =
+            (|unit| flow[unit].max - flow[unit].min, |unit| flow[unit].max - flow[unit].estimate);
+        self.doubts[slot] = Doubt { min: PerUnit::from_fn(min), estimate: PerUnit::from_fn(estimate) };
+        replaced
+    }
+
+    /// The slots in use.
+    pub fn slots(&self) -> impl Iterator<Item = usize> {
+        let sets = (0..).step_by(WAYS).zip(&self.tags);
+        // Entries are only ever replaced, so a set's vacancies are at its end.
+        sets.flat_map(|(first, tags)| {
+            first..first + tags.matching(0).trailing_zeros().min(WAYS as u32) as usize
+        })
+    }
+
+    pub fn flows(&self) -> impl Iterator<Item = (u64, Flow)> {
+        self.slots().map(|slot| self.get(slot))
+    }
+
+    /// Follows the traffic's mean packet size, unless it has barely moved.
+    pub fn weigh_packets(&mut self, total: PerUnit<u64>) {
+        let size = (total.bytes / total.packets.max(1)).max(1);
+        if size.abs_diff(self.packet_size) > self.packet_size / 8 {
+            self.packet_size = size;
+            self.bars.fill(0);
+        }
+    }
+
+    #[inline(always)]
+    fn score(&self, max: PerUnit<u64>) -> u64 {
+        max.bytes.max(max.packets.saturating_mul(self.packet_size))
+    }
+
+    /// False if a flow with `max` surely cannot [displace](Self::displace) another.
+    #[inline(always)]
+    pub fn may_displace(&self, hash: u64, max: PerUnit<u64>) -> bool {
+        self.score(max) > self.bars[self.set(hash)]
+    }
+
+    /// A vacant slot for `hash` with a score of zero, or else the weakest of its set.
+    fn weakest(&self, hash: u64) -> (u64, usize) {
+        let set = self.set(hash);
+        match self.tags[set].matching(0) {
+            0 => {
+                let scored = (set * WAYS..)
+                    .zip(&self.entries[set * WAYS..][..WAYS])
+                    .map(|(slot, entry)| (self.score(entry.max), slot));
+                scored.fold(
+                    (u64::MAX, set * WAYS),
+                    |weakest, next| if next.0 < weakest.0 { next } else { weakest },
+                )
+            }
+            vacant => (0, set * WAYS + vacant.trailing_zeros() as usize),
+        }
+    }
+
+    /// The slot that a flow with `max` may take as it is counted. It must be clearly ahead, or
+    /// flows of about one size would keep evicting each other.
+    pub fn displace(&mut self, hash: u64, max: PerUnit<u64>) -> Option<usize> {
+        let (weakest, slot) = self.weakest(hash);
+        let (set, bar) = (self.set(hash), weakest.saturating_add(weakest / 2));
+        self.bars[set] = bar;
+        (self.score(max) > bar).then_some(slot)
+    }
+
+    /// The slot that a flow with `max` may take in a merge, where any lead will do.
+    pub fn outrank(&self, hash: u64, max: PerUnit<u64>) -> Option<usize> {
+        let (weakest, slot) = self.weakest(hash);
+        (self.score(max) > weakest).then_some(slot)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_vector_search_equals_its_portable_twin() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut tag = || [0, 1, 0x00ff, 0x8000, 0xffff][rng.usize(..5)];
+        for _ in 0..1000 {
+            let (tags, wanted) = (Tags(std::array::from_fn(|_| tag())), tag());
+            assert_eq!(tags.matching(wanted), tags.matching_portably(wanted));
+        }
+    }
+
+    #[test]
+    fn keys_with_one_hash_stay_apart() {
+        let flow = |port| {
+            Flow::from_fn(FlowKey::v4([1; 4], [2; 4], [0, port, 0, 0], 6), |_| Count::exact(port.into()))
+        };
+        let mut table = Table::new(4);
+        for port in [1, 2] {
+            let slot = table.displace(7, flow(port).max()).unwrap();
+            assert_eq!(table.put(slot, 7, flow(port)), None);
+        }
+        let found = [1, 2, 3].map(|port| table.find(7, &flow(port).key).map(|slot| table.get(slot).1));
+        assert_eq!(found, [Some(flow(1)), Some(flow(2)), None]);
+    }
+}
