@@ -1,0 +1,84 @@
+//! `--suggest-layout`: learns the flows' sizes from a sample, and prints the layout that suits them.
+
+use anyhow::Result;
+
+use super::args::{Args, Format};
+use super::console::Console;
+use super::sources::{Named, Opened};
+use super::{Exit, settings, to_stdout, usage};
+use crate::capture::{Batch, Source, Status};
+use crate::decode::{Decoded, decode, decode_inner};
+use crate::engine::{self, Control};
+use crate::flow::Grouping;
+use crate::report::words::{self, plural};
+use crate::sketch::{Layout, SizeSampler, Sizes};
+use crate::summary::Settings;
+
+pub(super) fn run(args: &Args) -> Result<Exit> {
+    let mut console = Console::default();
+    let settings = settings::settings(args, None)?;
+    let named = Named::sort(args, None, &Control::default(), &mut console)?;
+    let opened = Opened::files(args, named.captures)?;
+    console.show_progress(opened.progress());
+    let sizes = sample(opened.into_sources(args)?, settings.grouping(), args.count, &mut console);
+    console.release();
+    if sizes.items() == 0.0 && console.exit != Exit::Done {
+        return Ok(console.exit);
+    }
+
+    // Each thread's sketch sees its share of the packets, less what its table takes. A query adds their errors.
+    let threads = args.threads.unwrap_or_else(engine::default_threads);
+    let sketched = sizes.split(threads).behind_table(settings.entries());
+    let memory = Settings::sketch_memory(args.memory.unwrap_or(Settings::DEFAULT_MEMORY));
+    let tuned = Layout::tuned(memory).map_err(usage)?;
+    let learned = sketched.best_layout(memory, settings.update()).map_err(usage)?;
+    let [error, tuned_error] =
+        [&learned, &tuned].map(|layout| sketched.mean_error(layout, settings.update()) * threads as f64);
+
+    let flows = sizes.items().round() as u64;
+    let printed = to_stdout(|out| {
+        if args.format == Some(Format::Json) {
+            let (layout, default) = (learned.to_string(), tuned.to_string());
+            let object = serde_json::json!({
+                "layout": layout, "predicted_error": error, "default_layout": default, "default_error": tuned_error, "distinct_flows": flows,
+            });
+            return writeln!(out, "{object}");
+        }
+        writeln!(out, "--layout {learned}")?;
+        writeln!(
+            out,
+            "Predicted error: {error:.2} packets, against {tuned_error:.2} with the default layout."
+        )?;
+        let (flows, threads, memory) =
+            (plural(flows, "flow"), plural(threads as u64, "thread"), words::memory(memory as u64));
+        writeln!(
+            out,
+            "That is the mean excess of packets_max, for about {flows} on {threads} with a packet sketch of {memory}."
+        )
+    })?;
+    Ok(printed.max(console.exit))
+}
+
+fn sample(
+    sources: Vec<Box<dyn Source>>,
+    grouping: &Grouping,
+    count: Option<u64>,
+    console: &mut Console,
+) -> Sizes {
+    let decode = if grouping.is_inner() { decode_inner } else { decode };
+    let (mut sampler, mut batch, mut notices) = (SizeSampler::default(), Batch::new(), Vec::new());
+    let mut left = count.map_or(usize::MAX, |count| count.try_into().unwrap_or(usize::MAX));
+    for mut source in sources {
+        while left > 0 && source.fill(&mut batch, &mut notices) != Status::End {
+            for frame in batch.frames().take(left) {
+                if let Decoded::Ip(key) = decode(frame.link, frame.data) {
+                    sampler.insert(&grouping.apply(key), 1);
+                }
+            }
+            left = left.saturating_sub(batch.len());
+            notices.drain(..).for_each(|notice| console.tell(notice.text(), (&notice).into()));
+            console.tick();
+        }
+    }
+    sampler.sizes()
+}

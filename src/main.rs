@@ -1,0 +1,5 @@
+//! The `flowmon` command.
+
+fn main() -> std::process::ExitCode {
+    flowmon::main()
+}

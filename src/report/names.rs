@@ -1,0 +1,152 @@
+//! Host names, looked up in the background. Asking never waits, however dead the resolver is.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::Sender;
+
+use super::words::printable;
+
+const THREADS: usize = 4;
+/// Requests beyond this many are forgotten, and made again if the row is still shown.
+const MAX_WAITING: usize = 256;
+/// The cache holds two generations of this many addresses.
+const GENERATION: usize = 2048;
+/// The longest name that DNS allows.
+const MAX_NAME: usize = 253;
+
+#[derive(Clone)]
+enum Entry {
+    Waiting,
+    Known(Option<Arc<str>>),
+}
+
+/// When the newer generation is full it replaces the older, so addresses in use survive.
+#[derive(Default)]
+struct Cache {
+    newer: HashMap<IpAddr, Entry>,
+    older: HashMap<IpAddr, Entry>,
+}
+
+impl Cache {
+    fn get(&mut self, address: IpAddr) -> Option<Entry> {
+        let entry = self.newer.get(&address).or_else(|| self.older.get(&address))?.clone();
+        self.put(address, entry.clone());
+        Some(entry)
+    }
+
+    fn put(&mut self, address: IpAddr, entry: Entry) {
+        if self.newer.len() == GENERATION && !self.newer.contains_key(&address) {
+            self.older = std::mem::take(&mut self.newer);
+        }
+        self.newer.insert(address, entry);
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Names {
+    cache: Arc<Mutex<Cache>>,
+    requests: Sender<IpAddr>,
+}
+
+fn lock(cache: &Mutex<Cache>) -> MutexGuard<'_, Cache> {
+    cache.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Names {
+    /// Names from the system's resolver.
+    pub fn system() -> Self {
+        Self::new(|address| dns_lookup::lookup_addr(&address).ok())
+    }
+
+    /// The threads end once this is dropped and their last lookups return.
+    pub fn new(resolve: impl Fn(IpAddr) -> Option<String> + Clone + Send + 'static) -> Self {
+        let (requests, waiting) = crossbeam_channel::bounded(MAX_WAITING);
+        let cache = Arc::<Mutex<Cache>>::default();
+        for _ in 0..THREADS {
+            let (resolve, waiting, cache) = (resolve.clone(), waiting.clone(), Arc::clone(&cache));
+            // Without a thread, addresses simply stay addresses.
+            let _ = thread::Builder::new().name("names".into()).spawn(move || {
+                for address in waiting {
+                    let name = resolve(address)
+                        .map(|name| printable(&name).chars().take(MAX_NAME).collect::<String>());
+                    lock(&cache).put(address, Entry::Known(name.map(Arc::from)));
+                }
+            });
+        }
+        Self { cache, requests }
+    }
+
+    fn entry(&self, address: IpAddr) -> Entry {
+        let mut cache = lock(&self.cache);
+        cache.get(address).unwrap_or_else(|| {
+            if self.requests.try_send(address).is_ok() {
+                cache.put(address, Entry::Waiting);
+            }
+            Entry::Waiting
+        })
+    }
+
+    /// The printable name of `address` if it is known by now. If not, a lookup starts.
+    pub fn get(&self, address: IpAddr) -> Option<Arc<str>> {
+        if let Entry::Known(name) = self.entry(address) { name } else { None }
+    }
+
+    /// The same, but without starting a lookup.
+    pub fn known(&self, address: IpAddr) -> Option<Arc<str>> {
+        if let Some(Entry::Known(name)) = lock(&self.cache).get(address) { name } else { None }
+    }
+
+    /// Gives the lookups of `addresses` up to `patience` to finish.
+    pub fn wait_for(&self, addresses: &[IpAddr], patience: Duration) {
+        let deadline = Instant::now() + patience;
+        let waiting = || {
+            addresses
+                .iter()
+                .take(GENERATION)
+                .filter(|&&address| matches!(self.entry(address), Entry::Waiting))
+                .count()
+        };
+        while waiting() > 0 && Instant::now() < deadline {
+            thread::sleep(Duration::from_millis(5));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn address(number: u32) -> IpAddr {
+        std::net::Ipv4Addr::from(number).into()
+    }
+
+    #[test]
+    fn names_arrive_printable() {
+        let names = Names::new(|asked| (asked == address(1)).then(|| "evil\x1b[2J.example".into()));
+        names.wait_for(&[address(1), address(2)], Duration::from_secs(60));
+        assert_eq!(names.get(address(1)).as_deref(), Some("evil\\u{1b}[2J.example"));
+        assert_eq!(names.get(address(2)), None);
+    }
+
+    #[test]
+    fn a_dead_resolver_blocks_nothing_and_holds_little() {
+        let (_alive, never) = crossbeam_channel::bounded::<String>(0);
+        let names = Names::new(move |_| never.recv().ok());
+        assert!((0..100_000).all(|number| names.get(address(number)).is_none()));
+        assert!(lock(&names.cache).newer.len() <= MAX_WAITING + THREADS);
+    }
+
+    #[test]
+    fn the_cache_is_bounded_and_keeps_what_is_in_use() {
+        let mut cache = Cache::default();
+        for number in 0..50_000 {
+            cache.put(address(number), Entry::Known(None));
+            assert!(cache.get(address(0)).is_some());
+        }
+        assert!(cache.newer.len() + cache.older.len() <= 2 * GENERATION);
+    }
+}

@@ -1,0 +1,195 @@
+//! The dashboard. It runs on a thread of its own and sees only snapshots, so no terminal, however
+//! slow, can hold up capture.
+
+mod app;
+mod digest;
+mod export;
+mod keys;
+mod rows;
+mod terminal;
+mod theme;
+mod view;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, SystemTime};
+
+use crossbeam_channel::{Receiver, Sender, select};
+use crossterm::event::Event;
+
+pub(crate) use terminal::is_possible;
+
+use crate::capture::Progress;
+use crate::engine::{Control, Pace, Snapshot};
+use crate::report::names::Names;
+use crate::summary::Unit;
+use app::App;
+use keys::Action;
+use terminal::{Input, Screen};
+use theme::Theme;
+
+/// How often the screen is drawn without cause while host names may be arriving.
+const NAMES_REFRESH: Duration = Duration::from_millis(250);
+
+pub(crate) struct Setup {
+    /// The interfaces or files being counted.
+    pub source: String,
+    pub pace: Pace,
+    pub progress: Progress,
+    pub top: usize,
+    /// What flows are ranked by at first.
+    pub unit: Unit,
+    /// Present if host names are shown from the start.
+    pub names: Option<Names>,
+    pub may_reset: bool,
+}
+
+enum Message {
+    Notice(String),
+    /// The input has ended. The dashboard stays open on this.
+    Finished(Arc<Snapshot>),
+    Close,
+}
+
+/// The engine's side of an open dashboard. Dropping it restores the terminal.
+pub(crate) struct Dashboard {
+    /// Holds the newest view alone. The receiver is for taking back one that was not drawn in time.
+    views: (Sender<Arc<Snapshot>>, Receiver<Arc<Snapshot>>),
+    messages: Sender<Message>,
+    quit: Arc<AtomicBool>,
+    thread: Option<JoinHandle<io::Result<()>>>,
+}
+
+impl Dashboard {
+    pub fn open(setup: Setup, first: Arc<Snapshot>, control: &Control) -> io::Result<Self> {
+        let (screen, inputs) = Screen::open()?;
+        let (views, (messages, inbox)) = (crossbeam_channel::bounded(1), crossbeam_channel::bounded(64));
+        let quit = Arc::<AtomicBool>::default();
+        let app = App::new(setup, first, Theme::from_environment());
+        let session = Session {
+            app,
+            screen,
+            inputs,
+            views: views.1.clone(),
+            inbox,
+            control: control.clone(),
+            quit: Arc::clone(&quit),
+        };
+        let thread = thread::Builder::new().name("dashboard".into()).spawn(|| session.run())?;
+        Ok(Self { views, messages, quit, thread: Some(thread) })
+    }
+
+    pub fn show(&self, view: Arc<Snapshot>) {
+        let _stale = self.views.1.try_recv();
+        let _ = self.views.0.try_send(view);
+    }
+
+    pub fn tell(&self, message: &str) {
+        let _ = self.messages.try_send(Message::Notice(message.into()));
+    }
+
+    /// Whether the user has left it.
+    pub fn has_quit(&self) -> bool {
+        self.quit.load(Ordering::Relaxed)
+    }
+
+    /// Closes at once, or shows `last` until the user leaves.
+    pub fn close(mut self, last: Option<Arc<Snapshot>>) -> io::Result<()> {
+        self.end(last.map_or(Message::Close, Message::Finished))
+    }
+
+    fn end(&mut self, message: Message) -> io::Result<()> {
+        let Some(thread) = self.thread.take() else { return Ok(()) };
+        let _ = self.messages.send(message);
+        thread.join().unwrap_or_else(|_| Err(io::Error::other("it panicked")))
+    }
+}
+
+impl Drop for Dashboard {
+    fn drop(&mut self) {
+        let _ = self.end(Message::Close);
+    }
+}
+
+/// The dashboard's own side.
+struct Session {
+    app: App,
+    screen: Screen,
+    inputs: Receiver<Input>,
+    views: Receiver<Arc<Snapshot>>,
+    inbox: Receiver<Message>,
+    control: Control,
+    quit: Arc<AtomicBool>,
+}
+
+impl Session {
+    fn run(mut self) -> io::Result<()> {
+        while !self.control.is_stopped() {
+            // Keys that are waiting come first, so that a held key never runs ahead of the screen.
+            if self.inputs.is_empty() {
+                self.screen.draw(|frame| view::draw(frame, &mut self.app))?;
+            }
+            let refresh = if self.app.shows_names {
+                crossbeam_channel::after(NAMES_REFRESH)
+            } else {
+                crossbeam_channel::never()
+            };
+            select! {
+                recv(self.views) -> view => view.into_iter().for_each(|view| self.app.update(view)),
+                recv(self.inbox) -> message => match message {
+                    Ok(Message::Notice(text)) => self.app.notify(&text),
+                    Ok(Message::Finished(last)) => self.app.finish(last),
+                    Ok(Message::Close) | Err(_) => return Ok(()),
+                },
+                recv(self.inputs) -> input => self.handle(input.unwrap_or(Input::End))?,
+                recv(refresh) -> _ => {},
+            }
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, input: Input) -> io::Result<()> {
+        let action = match input {
+            Input::Terminal(Event::Key(key)) => keys::press(&mut self.app, key),
+            Input::Terminal(_) => None,
+            Input::Suspend => return self.screen.suspend(),
+            Input::Resumed => Some(Action::Redraw),
+            Input::End => {
+                self.control.stop();
+                None
+            }
+        };
+        match action {
+            Some(Action::Quit) => {
+                self.quit.store(true, Ordering::Relaxed);
+                self.control.stop();
+            }
+            Some(Action::Reset) => self.control.reset(),
+            Some(Action::Export) => {
+                let outcome = export::export(&self.app, ".".as_ref(), SystemTime::now().into());
+                self.app.notify(&outcome.map_or_else(
+                    |error| format!("cannot export: {error}"),
+                    |name| format!("exported to {name}"),
+                ));
+            }
+            Some(Action::Suspend) => terminal::request_suspend(),
+            Some(Action::Redraw) => self.screen.take_over()?,
+            None => {}
+        }
+        Ok(())
+    }
+}
+
+/// Counting with nobody watching would look like a hang, so it ends with the dashboard.
+impl Drop for Session {
+    fn drop(&mut self) {
+        if thread::panicking() || self.screen.has_failed() {
+            self.control.stop();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

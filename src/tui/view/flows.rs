@@ -1,0 +1,89 @@
+//! The table of heavy flows.
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::style::Modifier;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{self, Table};
+
+use super::columns::{Column, Columns};
+use crate::report::words;
+use crate::tui::app::App;
+use crate::tui::rows::Row;
+use crate::tui::theme::{FAINT, PLAIN, SELECTED, STRONG};
+
+pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    let [gutter, table] = Layout::horizontal([Constraint::Length(1), Constraint::Fill(1)]).areas(area);
+    // Without room for a column of ranges, a line under the table has the selected row's.
+    scroll_to_cursor(app, usize::from(area.height).saturating_sub(2));
+    let is_inexact = |row: &Row| !row.flow[app.order.unit()].is_exact();
+    let has_range_line = area.height > 4
+        && visible(app).iter().any(is_inexact)
+        && !Columns::fit(app, visible(app), table.width).has(Column::Range);
+    scroll_to_cursor(app, app.page - usize::from(has_range_line));
+
+    let (rows, cursor) = (visible(app), app.cursor() - app.first_row);
+    let columns = Columns::fit(app, rows, table.width);
+    let cells = |row| {
+        columns.widths.iter().map(|&(column, width)| columns.cell(column, width, row)).collect::<Vec<_>>()
+    };
+    let mut lines: Vec<_> = rows.iter().map(|row| widgets::Row::new(cells(row))).collect();
+    if let Some(row) = rows.get(cursor) {
+        let plain = cells(row).into_iter().zip(&columns.widths).map(|(cell, &(column, _))| {
+            // A reversed bar would read as its opposite.
+            cell.style(if column == Column::Bar { PLAIN.remove_modifier(Modifier::REVERSED) } else { PLAIN })
+        });
+        lines[cursor] = widgets::Row::new(plain).style(SELECTED);
+        gutter.rows().nth(cursor + 1).inspect(|&mark| frame.render_widget(Span::styled("▸", SELECTED), mark));
+    }
+    let rest = Row::rest(app.snapshot(), rows);
+    if rest.flow.packets.max > 0 {
+        let labelled =
+            cells(&rest).into_iter().zip(&columns.widths).enumerate().map(|(at, (cell, &(column, _)))| {
+                match column {
+                    _ if at == 0 => Line::from("all the rest"),
+                    Column::End(_) | Column::Protocol | Column::Service | Column::Range => Line::default(),
+                    _ => cell,
+                }
+            });
+        lines.push(widgets::Row::new(labelled).style(FAINT));
+    }
+
+    let headings = widgets::Row::new(columns.widths.iter().map(|&(column, _)| columns.heading(column)));
+    let widths = columns.widths.iter().map(|&(_, width)| Constraint::Length(width as u16));
+    let headings = headings.style(STRONG.add_modifier(Modifier::UNDERLINED));
+    frame.render_widget(Table::new(lines, widths).header(headings).column_spacing(columns.spacing()), table);
+
+    let remark = match rows.get(cursor) {
+        None if app.search.is_empty() => {
+            Some(if app.finished { "No IP packets." } else { "Waiting for IP packets." }.into())
+        }
+        None => Some("No heavy flow matches. Press f to find any flow by its key.".into()),
+        Some(row) if has_range_line => Some(range_line(row, app)),
+        Some(_) => None,
+    };
+    let place = if rows.is_empty() { table.rows().nth(2) } else { table.rows().next_back() };
+    if let Some((remark, place)) = remark.zip(place) {
+        frame.render_widget(Line::styled(remark, FAINT), place);
+    }
+}
+
+fn range_line(row: &Row, app: &App) -> String {
+    let (unit, count) = (app.order.unit().name(), row.flow[app.order.unit()]);
+    let selected =
+        if count.is_exact() { format!("exactly {}", words::grouped(count.min)) } else { words::range(count) };
+    format!("~ marks an estimate. The selected flow has {selected} {unit}.")
+}
+
+fn scroll_to_cursor(app: &mut App, page: usize) {
+    let (cursor, page) = (app.cursor(), page.max(1));
+    app.page = page;
+    app.first_row = app
+        .first_row
+        .min(app.rows.len().saturating_sub(page))
+        .clamp((cursor + 1).saturating_sub(page), cursor);
+}
+
+fn visible(app: &App) -> &[Row] {
+    &app.rows[app.first_row..app.rows.len().min(app.first_row + app.page)]
+}

@@ -1,0 +1,81 @@
+//! Both sketches layer by layer, and the threads that fill them.
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::text::{Line, Span};
+
+use super::parts::{rule, scrolled, spark};
+use crate::report::words::{self, grouped, percent};
+use crate::sketch::Layer;
+use crate::summary::Unit;
+use crate::tui::app::App;
+use crate::tui::theme::{ALARM, FAINT, IN_USE, OVERFLOWED, PLAIN};
+
+/// A histogram has a bar for zero, and one for each doubling. The last takes all that are larger.
+const BARS: usize = 22;
+/// The cells before the history of overflow.
+const FIXED: usize = 17 + BARS + 12;
+
+pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    let mut lines = Vec::new();
+    for unit in Unit::ALL {
+        lines.extend(sketch(app, unit, area.width));
+        lines.extend((area.height > 24).then(Line::default));
+    }
+    lines.extend(threads(app, area.width));
+    scrolled(frame, area, lines, app);
+}
+
+fn sketch(app: &App, unit: Unit, width: u16) -> Vec<Line<'static>> {
+    let (shown, answers) = (app.shown(), &app.snapshot().answers);
+    let memory = words::memory(answers.settings().layout(unit).memory() as u64);
+    let title = format!(
+        "Sketch of {}: {memory} a thread, typical overcount {}",
+        unit.name(),
+        words::amount(answers.noise(unit), unit)
+    );
+    let heading = format!(" Bits Counters   {:<BARS$} Overflowed over time", "0  4 16  256 4k  64k");
+    let mut lines = vec![rule(&title, width), Line::styled(heading, FAINT)];
+    for (depth, stats) in shown.layers[unit].iter().enumerate() {
+        let bars = histogram(answers.sample_layer(unit, depth), stats.layer);
+        let history = shown.overflow_history.iter().map(|point| point[unit][depth]);
+        let room = usize::from(width).saturating_sub(FIXED + 1);
+        let history: Vec<f64> = history.skip(shown.overflow_history.len().saturating_sub(room)).collect();
+        lines.push(Line::from(vec![
+            Span::raw(format!(" {:>4} {:>8}   ", stats.layer.bits, words::compact(stats.layer.width.into()))),
+            Span::styled(spark(bars, bars.into_iter().fold(1.0, f64::max)), IN_USE),
+            Span::raw(format!(" {:>10} ", percent(stats.overflowed_share()))),
+            Span::styled(
+                spark(history.iter().copied(), history.iter().copied().fold(0.01, f64::max)),
+                OVERFLOWED,
+            ),
+        ]));
+    }
+    lines
+}
+
+/// The counters that have not overflowed, by their number of bits.
+fn histogram(values: impl Iterator<Item = u64>, layer: Layer) -> [f64; BARS] {
+    let mut bars = [0.0; BARS];
+    for value in values.filter(|&value| value < layer.top()) {
+        bars[((u64::BITS - value.leading_zeros()) as usize).min(BARS - 1)] += 1.0;
+    }
+    bars
+}
+
+fn threads(app: &App, width: u16) -> Vec<Line<'static>> {
+    let heading = format!(" {:>6} {:>8} {:>14} {:>18} {:>14}", "Thread", "Core", "Rate", "Packets", "Drops");
+    let mut lines = vec![rule("Threads", width), Line::styled(heading, FAINT)];
+    for (thread, (load, &rate)) in app.snapshot().workers.iter().zip(&app.shown().thread_rates).enumerate() {
+        let core = load.core.map_or("unpinned".into(), |core| core.to_string());
+        let rate = if app.finished { "done".into() } else { words::quantity(rate, "pkt/s") };
+        lines.push(Line::from(vec![
+            Span::raw(format!(" {thread:>6} {core:>8} {rate:>14} {:>18} ", grouped(load.packets))),
+            Span::styled(
+                format!("{:>14}", grouped(load.dropped)),
+                if load.dropped > 0 { ALARM } else { PLAIN },
+            ),
+        ]));
+    }
+    lines
+}
