@@ -67,7 +67,7 @@ impl Batch {
     }
 
     #[inline(always)]
-    pub(crate) fn range(&self, range: Range<usize>) -> impl ExactSizeIterator<Item = Frame<'_>> {
+    pub(crate) fn range(&self, range: Range<usize>) -> impl ExactSizeIterator<Item = Frame<'_>> + Clone {
         let buffer = self.buffer.as_slice();
         self.records[range].iter().map(move |record| record.frame(buffer))
     }

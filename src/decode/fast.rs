@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use super::LinkType;
 use super::ethernet::{IPV4, IPV6};
+use super::tunnel::has_tunnel_port;
 use crate::flow::FlowKey;
 
 const ETHER_TYPE: Range<usize> = 12..14;
@@ -32,37 +33,39 @@ mod v6 {
     pub const PORTS: Range<usize> = 54..58;
 }
 
-/// The frame's flow, or `None` if only the general decoder can tell.
+/// The frame's flow, or `None` if only the general decoder can tell. That includes all tunnels.
 #[inline(always)]
 pub(crate) fn common_frame(link: LinkType, frame: &[u8]) -> Option<FlowKey> {
     if link != LinkType::ETHERNET || frame.len() < v4::PORTS.end {
         return None;
     }
-    let number = |range: Range<usize>| Some(u16::from_be_bytes(frame[range].try_into().ok()?));
-    // One test, not two: the mix of TCP and UDP is more than a branch predictor can follow.
-    let tcp_or_udp = |proto: u8| (1_u64 << 6 | 1 << 17).unbounded_shr(proto.into()) & 1 == 1;
-    match number(ETHER_TYPE)? {
-        IPV4 if frame[VERSION] == v4::NO_OPTIONS => {
-            let proto = frame[v4::PROTOCOL];
-            let has_ports = number(v4::LENGTH)? >= 24 && number(v4::FRAGMENT)? & v4::OFFSET_BITS == 0;
-            let field = |range: Range<usize>| frame[range].try_into().ok();
-            (tcp_or_udp(proto) && has_ports).then_some(FlowKey::v4(
-                field(v4::SRC)?,
-                field(v4::DST)?,
-                field(v4::PORTS)?,
-                proto,
-            ))
-        }
-        IPV6 if frame.len() >= v6::PORTS.end && frame[VERSION] >> 4 == 6 => {
-            let (proto, ports) = (frame[v6::NEXT_HEADER], frame[v6::PORTS].try_into().ok()?);
-            let address = |range: Range<usize>| frame[range].try_into().ok();
-            (tcp_or_udp(proto) && number(v6::LENGTH)? >= 4).then_some(FlowKey::v6(
-                address(v6::SRC)?,
-                address(v6::DST)?,
-                ports,
-                proto,
-            ))
-        }
-        _ => None,
+    let number = |range| u16::from_be_bytes(field(frame, range));
+    if frame[ETHER_TYPE] == IPV4.to_be_bytes() && frame[VERSION] == v4::NO_OPTIONS {
+        let (ports, proto) = (field(frame, v4::PORTS), frame[v4::PROTOCOL]);
+        let has_ports = number(v4::LENGTH) >= 24 && number(v4::FRAGMENT) & v4::OFFSET_BITS == 0;
+        let key = FlowKey::from_wire(field::<4>(frame, v4::SRC), field::<4>(frame, v4::DST), ports, proto);
+        (has_ports && is_plain(proto, ports)).then_some(key)
+    } else if frame[ETHER_TYPE] == IPV6.to_be_bytes()
+        && frame.len() >= v6::PORTS.end
+        && frame[VERSION] >> 4 == 6
+    {
+        let (ports, proto) = (field(frame, v6::PORTS), frame[v6::NEXT_HEADER]);
+        let key = FlowKey::from_wire(field::<16>(frame, v6::SRC), field::<16>(frame, v6::DST), ports, proto);
+        (number(v6::LENGTH) >= 4 && is_plain(proto, ports)).then_some(key)
+    } else {
+        None
     }
+}
+
+#[inline(always)]
+fn field<const N: usize>(frame: &[u8], range: Range<usize>) -> [u8; N] {
+    let mut field = [0; N];
+    field.copy_from_slice(&frame[range]);
+    field
+}
+
+/// TCP or UDP, and no tunnel. No branch tells the two apart, as no predictor can follow their mix.
+#[inline(always)]
+fn is_plain(proto: u8, ports: [u8; 4]) -> bool {
+    (1_u64 << 6 | 1 << 17).unbounded_shr(proto.into()) & 1 == 1 && !has_tunnel_port(ports)
 }

@@ -43,7 +43,7 @@ fn v4(bytes: &[u8]) -> Option<Packet<'_>> {
     let first = header.fragments_offset().value() == 0;
     let (proto, payload) = transport(header.protocol(), if first { payload } else { &[] }, false);
     Some(Packet {
-        key: FlowKey::v4(header.source(), header.destination(), ports(proto, payload), proto),
+        key: FlowKey::from_wire(header.source(), header.destination(), ports(proto, payload), proto),
         payload,
     })
 }
@@ -58,7 +58,7 @@ fn v6(bytes: &[u8]) -> Option<Packet<'_>> {
     };
     let (proto, payload) = transport(header.next_header(), payload, true);
     Some(Packet {
-        key: FlowKey::v6(header.source(), header.destination(), ports(proto, payload), proto),
+        key: FlowKey::from_wire(header.source(), header.destination(), ports(proto, payload), proto),
         payload,
     })
 }

@@ -5,6 +5,10 @@ use super::ip::Packet;
 use super::{Decoded, LinkType, Next, Step, field, skip, split};
 use crate::flow::FlowKey;
 
+const VXLAN_PORT: u16 = 4789;
+const GENEVE_PORT: u16 = 6081;
+const GTP_U_PORT: u16 = 2152;
+
 #[derive(Clone, Copy)]
 enum Tunnel {
     IpInIp,
@@ -21,9 +25,9 @@ impl Tunnel {
         Some(match (key.proto(), key.sport(), key.dport()) {
             (4 | 41, ..) => Self::IpInIp,
             (47, ..) => Self::Gre,
-            (UDP, _, 4789) => Self::Vxlan,
-            (UDP, _, 6081) => Self::Geneve,
-            (UDP, 2152, _) | (UDP, _, 2152) => Self::GtpU,
+            (UDP, _, VXLAN_PORT) => Self::Vxlan,
+            (UDP, _, GENEVE_PORT) => Self::Geneve,
+            (UDP, GTP_U_PORT, _) | (UDP, _, GTP_U_PORT) => Self::GtpU,
             _ => return None,
         })
     }
@@ -33,6 +37,13 @@ impl Tunnel {
 #[inline]
 pub(crate) fn is_tunnel(key: &FlowKey) -> bool {
     Tunnel::of(key).is_some()
+}
+
+/// Whether these ports, as on the wire, would make UDP a tunnel.
+#[inline(always)]
+pub(super) fn has_tunnel_port(ports: [u8; 4]) -> bool {
+    let ports = u32::from_be_bytes(ports);
+    matches!(ports as u16, VXLAN_PORT | GENEVE_PORT | GTP_U_PORT) || (ports >> 16) as u16 == GTP_U_PORT
 }
 
 pub(super) fn unwrap<'a>(packet: &Packet<'a>) -> Step<'a> {

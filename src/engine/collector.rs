@@ -85,7 +85,7 @@ impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
         if let Some(clock) = &self.clock {
             self.report(Some(clock.current()), self.shared.tallies.take(Slot::UNTIMED));
         }
-        self.whole_run()
+        self.whole_run(true)
     }
 
     fn time_to_sleep(&self) -> Duration {
@@ -121,7 +121,7 @@ impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
             self.viewed = now;
             self.end_epoch(now);
             let rates = self.epochs.as_ref().map(|epochs| epochs.rates.clone());
-            let view = Arc::new(Snapshot { rates, ..self.whole_run() });
+            let view = Arc::new(Snapshot { rates, ..self.whole_run(false) });
             (self.on_event)(Event::View(view));
         }
         (self.on_event)(Event::Tick);
@@ -157,8 +157,8 @@ impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
         }
     }
 
-    fn whole_run(&self) -> Snapshot {
-        let (open, loads) = self.shared.tallies.share();
+    fn whole_run(&self, last: bool) -> Snapshot {
+        let (open, loads) = self.shared.tallies.look(last);
         self.snapshot(self.closed.iter().cloned().chain(open).collect(), loads)
     }
 

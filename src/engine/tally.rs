@@ -5,41 +5,50 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crossbeam_channel::{Receiver, Sender};
 
-use super::Config;
 use super::intervals::Slot;
 use super::rates;
 use super::snapshot::WorkerLoad;
+use super::{Config, Pace};
 use crate::capture::{Batch, Drops};
-use crate::summary::{Settings, Summary};
+use crate::summary::{Backlog, Settings, Summary};
 
 /// One worker's counts.
 #[derive(Default)]
 pub(super) struct Tally {
-    /// A summary for each slot that has packets. A view shares them, and the worker copies one
-    /// before it next writes to it.
-    open: Vec<(Slot, Arc<Summary>)>,
+    open: Vec<Open>,
     /// A small summary of the last moments alone, from which rates are made.
-    epoch: Option<Summary>,
+    epoch: Option<(Summary, Box<Backlog>)>,
     pub load: WorkerLoad,
+}
+
+/// The summary of a slot that has packets.
+#[derive(Clone)]
+struct Open {
+    slot: Slot,
+    /// Shared with views. Whoever next writes to it copies it first.
+    summary: Arc<Summary>,
+    backlog: Box<Backlog>,
 }
 
 pub(super) struct Tallies {
     each: Vec<Mutex<Tally>>,
     settings: Settings,
     filter: Option<String>,
+    is_live: bool,
     /// Cleared summaries of reported intervals. Clearing is far cheaper than making one anew.
     spares: (Sender<Summary>, Receiver<Summary>),
 }
 
 impl Tallies {
     pub fn new(config: &Config) -> Self {
-        let epoch = || config.rates.then(|| rates::epoch_summary(&config.settings));
+        let epoch = || config.rates.then(|| (rates::epoch_summary(&config.settings), Backlog::new()));
         Self {
             each: (0..config.threads)
                 .map(|_| Mutex::new(Tally { epoch: epoch(), ..Tally::default() }))
                 .collect(),
             settings: config.settings.clone(),
             filter: config.filter.clone(),
+            is_live: config.pace == Pace::Live,
             spares: crossbeam_channel::bounded(2 * config.threads),
         }
     }
@@ -68,25 +77,25 @@ impl Tallies {
     /// Removes each worker's summary of `slot`, once it has finished the batch that it is counting.
     pub fn take(&self, slot: Slot) -> Vec<Option<Arc<Summary>>> {
         let take =
-            |mut tally: MutexGuard<'_, Tally>| tally.position(slot).map(|at| tally.open.swap_remove(at).1);
-        self.all().map(take).collect()
+            |mut tally: MutexGuard<'_, Tally>| tally.position(slot).map(|at| tally.open.swap_remove(at));
+        self.all().map(take).map(|open| open.map(Open::into_summary)).collect()
     }
 
-    /// Shares every open summary, with the workers' loads at the same moment.
-    pub fn share(&self) -> (Vec<Arc<Summary>>, Vec<WorkerLoad>) {
-        let mut summaries = Vec::new();
-        let share = |tally: MutexGuard<'_, Tally>| {
-            summaries.extend(tally.open.iter().map(|(_, summary)| Arc::clone(summary)));
-            tally.load
+    /// Every open summary, with the workers' loads at the same moment. Looking changes no count.
+    /// The `last` look takes the summaries, and so need not copy them.
+    pub fn look(&self, last: bool) -> (Vec<Arc<Summary>>, Vec<WorkerLoad>) {
+        let look = |mut tally: MutexGuard<'_, Tally>| {
+            (if last { std::mem::take(&mut tally.open) } else { tally.open.clone() }, tally.load)
         };
-        let loads = self.all().map(share).collect();
-        (summaries, loads)
+        let (open, loads): (Vec<_>, _) = self.all().map(look).unzip();
+        (open.into_iter().flatten().map(Open::into_summary).collect(), loads)
     }
 
     /// Exchanges each worker's epoch for an empty summary from `spares`.
     pub fn swap_epochs(&self, spares: &mut [Summary]) {
         for (mut tally, spare) in self.all().zip(spares) {
-            if let Some(epoch) = &mut tally.epoch {
+            if let Some((epoch, backlog)) = &mut tally.epoch {
+                epoch.flush(backlog);
                 std::mem::swap(epoch, spare);
             }
         }
@@ -100,32 +109,47 @@ impl Tallies {
     }
 }
 
+impl Open {
+    fn into_summary(mut self) -> Arc<Summary> {
+        if !self.backlog.is_empty() {
+            Arc::make_mut(&mut self.summary).flush(&mut self.backlog);
+        }
+        self.summary
+    }
+}
+
 impl Tally {
     fn position(&self, slot: Slot) -> Option<usize> {
-        self.open.iter().position(|&(open, _)| open == slot)
+        self.open.iter().position(|open| open.slot == slot)
     }
 
-    fn summary(&mut self, slot: Slot, tallies: &Tallies) -> &mut Summary {
+    fn open(&mut self, slot: Slot, tallies: &Tallies) -> &mut Open {
         let at = self.position(slot).unwrap_or_else(|| {
-            self.open.push((slot, Arc::new(tallies.blank())));
+            self.open.push(Open { slot, summary: Arc::new(tallies.blank()), backlog: Backlog::new() });
             self.open.len() - 1
         });
-        Arc::make_mut(&mut self.open[at].1)
+        &mut self.open[at]
     }
 
     pub fn count(&mut self, slot: Slot, batch: &Batch, frames: Range<usize>, tallies: &Tallies) {
         self.load.packets += frames.len() as u64;
-        if let Some(epoch) = &mut self.epoch {
-            epoch.count_range(batch, frames.clone());
+        if let Some((epoch, backlog)) = &mut self.epoch {
+            epoch.count_with(backlog, batch, frames.clone());
         }
-        self.summary(slot, tallies).count_range(batch, frames);
+        let Open { summary, backlog, .. } = self.open(slot, tallies);
+        let summary = Arc::make_mut(summary);
+        summary.count_with(backlog, batch, frames);
+        // A live capture can never be repeated, so nothing is gained by holding its packets back.
+        if tallies.is_live {
+            summary.flush(backlog);
+        }
     }
 
     /// Drops carry no time, so they belong to the interval in which they are noticed.
     pub fn note_drops(&mut self, drops: Drops, tallies: &Tallies) {
         if drops.total() > 0 {
             self.load.dropped += drops.total();
-            self.summary(Slot::UNTIMED, tallies).note_losses(drops, false);
+            Arc::make_mut(&mut self.open(Slot::UNTIMED, tallies).summary).note_losses(drops, false);
         }
     }
 }

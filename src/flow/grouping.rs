@@ -6,7 +6,7 @@ use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
 
-use super::key::{Fields, FlowKey, widen};
+use super::key::{FlowKey, address_words, tail};
 use super::names::protocol_name;
 
 /// One part of the five-tuple.
@@ -117,19 +117,22 @@ pub struct Grouping {
 /// The bits of a key that survive: of an IPv4 and an IPv6 address, and of the tail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Masks {
-    src: [u128; 2],
-    dst: [u128; 2],
+    src: [[u64; 2]; 2],
+    dst: [[u64; 2]; 2],
     tail: u64,
 }
 
 impl Masks {
     fn new(kept: [bool; 5], prefix: Prefix) -> Self {
-        let v4 = widen(u32::MAX.unbounded_shl(32 - u32::from(prefix.v4)).to_be_bytes());
-        let v6 = u128::MAX.unbounded_shl(128 - u32::from(prefix.v6)).to_be_bytes();
-        let address = |kept: bool| if kept { [v4, v6].map(u128::from_ne_bytes) } else { [0; 2] };
+        let v4 = u32::MAX.unbounded_shl(32 - u32::from(prefix.v4)).to_be_bytes().into();
+        let v6 = u128::MAX.unbounded_shl(128 - u32::from(prefix.v6)).to_be_bytes().into();
+        let address = |kept: bool| if kept { [v4, v6].map(address_words) } else { [[0; 2]; 2] };
         let [src, dst, sport, dport, proto] = kept.map(|kept| if kept { u8::MAX } else { 0 });
-        let tail = u64::from_ne_bytes(Fields::tail([sport, sport, dport, dport], proto, [src, dst]));
-        Self { src: address(kept[0]), dst: address(kept[1]), tail }
+        Self {
+            src: address(kept[0]),
+            dst: address(kept[1]),
+            tail: tail([sport, sport, dport, dport], proto, [src, dst]),
+        }
     }
 }
 
@@ -207,18 +210,12 @@ impl Grouping {
 
     /// The key under which a packet with `key` is counted.
     #[inline]
-    pub fn apply(&self, FlowKey(key): FlowKey) -> FlowKey {
-        let mask = |address, masks: [u128; 2], v6: u8| {
-            (u128::from_ne_bytes(address) & masks[usize::from(v6 & 1)]).to_ne_bytes()
-        };
-        let key = FlowKey(Fields {
-            src: mask(key.src, self.masks.src, key.tail[5]),
-            dst: mask(key.dst, self.masks.dst, key.tail[6]),
-            tail: (u64::from_ne_bytes(key.tail) & self.masks.tail).to_ne_bytes(),
-        });
-        let order = |address, port: u16| (u128::from_be_bytes(address), port);
-        let reverse = self.bidirectional && order(key.0.src, key.sport()) > order(key.0.dst, key.dport());
-        if reverse { key.reversed() } else { key }
+    pub fn apply(&self, key: FlowKey) -> FlowKey {
+        let (&[s0, s1, d0, d1, tail], [src_v6, dst_v6]) = (key.words(), key.families().map(usize::from));
+        let (src, dst) = (self.masks.src[src_v6], self.masks.dst[dst_v6]);
+        let key =
+            FlowKey::from_words([s0 & src[0], s1 & src[1], d0 & dst[0], d1 & dst[1], tail & self.masks.tail]);
+        if self.bidirectional { key.min(key.reversed()) } else { key }
     }
 
     /// The source and destination of `key`, as far as they are kept.

@@ -2,9 +2,8 @@
 
 use std::cmp::Ordering;
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-
-use bytemuck::{Pod, Zeroable};
+use std::hash::{Hash, Hasher};
+use std::net::{IpAddr, SocketAddr};
 
 use super::grouping::Grouping;
 
@@ -19,104 +18,96 @@ use super::grouping::Grouping;
 /// assert_eq!(key.to_string(), "tcp 10.0.0.1:443 > 10.0.0.2:51000");
 /// # Ok::<(), std::net::AddrParseError>(())
 /// ```
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub struct FlowKey(pub(super) Fields);
+#[derive(Clone, Copy, Default, Eq)]
+pub struct FlowKey(Words);
 
-/// The key's 40 bytes. They are hashed and saved as they stand, so their order is fixed.
-#[derive(Clone, Copy, Default, Eq, Pod, Zeroable)]
-#[repr(C, align(8))]
-pub(super) struct Fields {
-    /// An IPv4 address fills the first four bytes, and the rest are zero.
-    pub src: [u8; 16],
-    pub dst: [u8; 16],
-    /// Both ports in network byte order, the protocol, a byte that is 1 if `src` is IPv6,
-    /// another for `dst`, and a zero.
-    pub tail: [u8; 8],
-}
+/// A key's 40 bytes as little-endian words. They are hashed and saved, so their order is fixed:
+/// the source, the destination, and the [`tail`]. An IPv4 address is followed by twelve zeros.
+pub(crate) type Words = [u64; 5];
 
-impl PartialEq for Fields {
-    #[inline(always)]
-    fn eq(&self, other: &Self) -> bool {
-        let (a, b): (&[u64; 5], &[u64; 5]) = (bytemuck::cast_ref(self), bytemuck::cast_ref(other));
-        a.iter().zip(b).fold(0, |differing, (a, b)| differing | (a ^ b)) == 0
-    }
-}
-
-impl std::hash::Hash for Fields {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        state.write(bytemuck::bytes_of(self));
-    }
-}
-
-impl Fields {
-    #[inline(always)]
-    pub fn tail(ports: [u8; 4], proto: u8, v6: [u8; 2]) -> [u8; 8] {
-        // Built as one word, so that it is stored as one.
-        let (ports, v6) = (u64::from(u32::from_le_bytes(ports)), u64::from(u16::from_le_bytes(v6)));
-        (ports | u64::from(proto) << 32 | v6 << 40).to_le_bytes()
-    }
+/// Both ports as on the wire, the protocol, a byte that is 1 if the source is IPv6, and another
+/// for the destination.
+#[inline(always)]
+pub(super) fn tail(ports: [u8; 4], proto: u8, v6: [u8; 2]) -> u64 {
+    u64::from(u32::from_le_bytes(ports)) | u64::from(proto) << 32 | u64::from(u16::from_le_bytes(v6)) << 40
 }
 
 #[inline(always)]
-pub(super) fn widen(v4: [u8; 4]) -> [u8; 16] {
-    u128::from(u32::from_le_bytes(v4)).to_le_bytes()
+pub(super) fn address_words(address: IpAddr) -> [u64; 2] {
+    let bytes = match address {
+        IpAddr::V4(address) => u32::from_le_bytes(address.octets()).into(),
+        IpAddr::V6(address) => u128::from_le_bytes(address.octets()),
+    };
+    [bytes as u64, (bytes >> 64) as u64]
 }
 
 impl FlowKey {
     /// The flow of IP protocol `proto` from `src` to `dst`. Protocols without ports have port 0.
     pub fn new(proto: u8, src: SocketAddr, dst: SocketAddr) -> Self {
-        let octets = |end: SocketAddr| match end.ip() {
-            IpAddr::V4(address) => widen(address.octets()),
-            IpAddr::V6(address) => address.octets(),
-        };
         let ports = (u32::from(src.port()) << 16 | u32::from(dst.port())).to_be_bytes();
-        let tail = Fields::tail(ports, proto, [src.is_ipv6().into(), dst.is_ipv6().into()]);
-        Self(Fields { src: octets(src), dst: octets(dst), tail })
+        Self::from_wire(src.ip(), dst.ip(), ports, proto)
     }
 
-    /// From the fields of an IPv4 packet, as they stand on the wire.
+    /// From the fields of a packet, with the ports as they stand on the wire.
     #[inline(always)]
-    pub(crate) fn v4(src: [u8; 4], dst: [u8; 4], ports: [u8; 4], proto: u8) -> Self {
-        Self(Fields { src: widen(src), dst: widen(dst), tail: Fields::tail(ports, proto, [0, 0]) })
+    pub(crate) fn from_wire(
+        src: impl Into<IpAddr>,
+        dst: impl Into<IpAddr>,
+        ports: [u8; 4],
+        proto: u8,
+    ) -> Self {
+        let (src, dst) = (src.into(), dst.into());
+        let ([s0, s1], [d0, d1]) = (address_words(src), address_words(dst));
+        Self([s0, s1, d0, d1, tail(ports, proto, [src.is_ipv6().into(), dst.is_ipv6().into()])])
     }
 
-    /// From the fields of an IPv6 packet, as they stand on the wire.
     #[inline(always)]
-    pub(crate) fn v6(src: [u8; 16], dst: [u8; 16], ports: [u8; 4], proto: u8) -> Self {
-        Self(Fields { src, dst, tail: Fields::tail(ports, proto, [1, 1]) })
+    pub(crate) fn words(&self) -> &Words {
+        &self.0
     }
 
-    fn address(octets: [u8; 16], v6: u8) -> IpAddr {
-        let [a, b, c, d, ..] = octets;
-        if v6 == 0 { Ipv4Addr::new(a, b, c, d).into() } else { Ipv6Addr::from(octets).into() }
+    #[inline(always)]
+    pub(crate) fn from_words(words: Words) -> Self {
+        Self(words)
+    }
+
+    /// Whether the source and the destination are IPv6 addresses.
+    #[inline(always)]
+    pub(super) fn families(&self) -> [bool; 2] {
+        [40, 48].map(|shift| self.0[4] >> shift & 1 == 1)
+    }
+
+    fn address(&self, end: usize) -> IpAddr {
+        let bytes = u128::from(self.0[2 * end]) | u128::from(self.0[2 * end + 1]) << 64;
+        if self.families()[end] { bytes.to_le_bytes().into() } else { (bytes as u32).to_le_bytes().into() }
     }
 
     /// The source address.
     pub fn src(&self) -> IpAddr {
-        Self::address(self.0.src, self.0.tail[5])
+        self.address(0)
     }
 
     /// The destination address.
     pub fn dst(&self) -> IpAddr {
-        Self::address(self.0.dst, self.0.tail[6])
+        self.address(1)
     }
 
     /// The source port.
     #[inline]
     pub fn sport(&self) -> u16 {
-        u16::from_be_bytes([self.0.tail[0], self.0.tail[1]])
+        (self.0[4] as u16).swap_bytes()
     }
 
     /// The destination port.
     #[inline]
     pub fn dport(&self) -> u16 {
-        u16::from_be_bytes([self.0.tail[2], self.0.tail[3]])
+        ((self.0[4] >> 16) as u16).swap_bytes()
     }
 
     /// The IP protocol number.
     #[inline]
     pub fn proto(&self) -> u8 {
-        self.0.tail[4]
+        (self.0[4] >> 32) as u8
     }
 
     /// Whether packets of IP protocol `proto` begin with two ports: TCP, UDP, DCCP, SCTP, UDP-Lite.
@@ -126,25 +117,32 @@ impl FlowKey {
     }
 
     /// The same conversation in the other direction.
+    #[inline]
     pub fn reversed(&self) -> Self {
-        let [s0, s1, d0, d1, proto, src_v6, dst_v6, _] = self.0.tail;
-        let tail = Fields::tail([d0, d1, s0, s1], proto, [dst_v6, src_v6]);
-        Self(Fields { src: self.0.dst, dst: self.0.src, tail })
-    }
-
-    #[inline(always)]
-    pub(crate) fn as_bytes(&self) -> &[u8; 40] {
-        bytemuck::cast_ref(&self.0)
-    }
-
-    pub(crate) fn from_bytes(bytes: [u8; 40]) -> Self {
-        Self(bytemuck::cast(bytes))
+        let [s0, s1, d0, d1, ports] = self.0;
+        let (ports, [src_v6, dst_v6]) = ((ports as u32).rotate_left(16), self.families().map(u8::from));
+        Self([d0, d1, s0, s1, tail(ports.to_le_bytes(), self.proto(), [dst_v6, src_v6])])
     }
 }
 
+impl PartialEq for FlowKey {
+    #[inline(always)]
+    fn eq(&self, other: &Self) -> bool {
+        self.0.iter().zip(other.0).fold(0, |differing, (a, b)| differing | (a ^ b)) == 0
+    }
+}
+
+impl Hash for FlowKey {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.iter().for_each(|&word| state.write_u64(word));
+    }
+}
+
+/// By source address, then destination address, ports and protocol.
 impl Ord for FlowKey {
+    #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        self.as_bytes().cmp(other.as_bytes())
+        self.0.map(u64::swap_bytes).cmp(&other.0.map(u64::swap_bytes))
     }
 }
 

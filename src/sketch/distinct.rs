@@ -23,7 +23,9 @@ impl Distinct {
     pub fn insert(&mut self, hash: u64) {
         let index = hash as usize & (self.registers.len() - 1);
         let rank = ((hash >> 32) as u32).leading_zeros() as u8 + 1;
-        self.registers[index] = self.registers[index].max(rank);
+        if rank > self.registers[index] {
+            self.registers[index] = rank;
+        }
     }
 
     /// Takes in a counter with as many registers.

@@ -2,8 +2,10 @@
 //!
 //! The invariant: each of an item's counters has overflowed, or is at least the item's count.
 
-use super::layout::{Layer, Layout};
-use super::packed::Packed;
+use bytemuck::{Pod, Zeroable};
+
+use super::layout::{LINE_WORDS, Layer, Layout};
+use super::packed::{Packed, Place};
 
 /// How an insertion changes an item's counters.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -36,15 +38,16 @@ impl LayerStats {
 }
 
 /// The SplitMix64 output function: distinct, well-mixed numbers from consecutive ones.
-pub(super) const fn split_mix(step: u64) -> u64 {
+pub(crate) const fn split_mix(step: u64) -> u64 {
     let z = step.wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
     z ^ (z >> 31)
 }
 
-const MULTIPLIERS: [u32; Layout::MAX_LAYERS] = {
-    let mut multipliers = [0; Layout::MAX_LAYERS];
+/// An odd multiplier for each layer, and then one for each pair of layers.
+const MULTIPLIERS: [u32; FIRST_PAIR + Layout::MAX_LAYERS / 2] = {
+    let mut multipliers = [0; FIRST_PAIR + Layout::MAX_LAYERS / 2];
     let mut depth = 0;
     while depth < multipliers.len() {
         multipliers[depth] = split_mix(depth as u64 + 1) as u32 | 1;
@@ -53,49 +56,90 @@ const MULTIPLIERS: [u32; Layout::MAX_LAYERS] = {
     multipliers
 };
 
-/// The counter of `hash` in the layer at `depth`. Saved summaries depend on this mapping.
+/// A number below `choices` for a hash with these halves. Saved summaries depend on this mapping.
 ///
 /// It uses 32-bit arithmetic, so that a vector unit maps eight hashes at once.
 #[inline(always)]
-pub(super) fn index(hash: u64, depth: usize, width: u32) -> u32 {
-    let mixed = (hash as u32).wrapping_mul(MULTIPLIERS[depth]).wrapping_add((hash >> 32) as u32);
-    ((u64::from(mixed) * u64::from(width)) >> 32) as u32
+pub(super) fn choose(low: u32, high: u32, multiplier: usize, choices: u32) -> u32 {
+    let mixed = low.wrapping_mul(MULTIPLIERS[multiplier]).wrapping_add(high);
+    ((u64::from(mixed) * u64::from(choices)) >> 32) as u32
 }
 
+/// The multiplier that chooses the cache line of the first pair.
+pub(super) const FIRST_PAIR: usize = Layout::MAX_LAYERS;
+
+/// A cache line's worth of counters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct Line([u64; LINE_WORDS]);
+
 /// A t-sketch whose items are well-mixed hashes.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct HashedSketch {
     pub(super) layers: Vec<Packed>,
-    pub(super) words: Vec<u64>,
+    /// Empty until the first write, so that a sketch which is never needed costs no time.
+    lines: Vec<Line>,
+    words: usize,
     pub(super) update: Update,
-    /// False while every counter is zero. The words' pages then need never be touched.
-    pub(super) written: bool,
     /// Whether counters are sums, as after a merge, so that noise lies on top of every count.
     pub(super) summed: bool,
 }
 
 impl HashedSketch {
     pub fn new(layout: &Layout, update: Update) -> Self {
-        let mut words = 0;
-        let place = |&layer: &Layer| {
-            words += layer.words();
-            Packed { layer, first_word: words - layer.words() }
-        };
-        let layers = layout.layers().iter().map(place).collect();
-        Self { layers, words: vec![0; words], update, written: false, summed: update == Update::All }
+        let (pairs, mut layers, mut words) = (layout.paired_lines(), Vec::<Packed>::new(), 0);
+        for (depth, &layer) in layout.layers().iter().enumerate() {
+            let partner =
+                depth.checked_sub(pairs.len()).filter(|&pair| pair < pairs.len()).map(|pair| layers[pair]);
+            let (packed, taken) = match (pairs.get(depth), partner) {
+                (Some(&lines), _) => (Packed::new(layer, words, lines), lines as usize * LINE_WORDS),
+                (_, Some(partner)) => {
+                    (Packed::new(layer, partner.first_word + partner.run_words(), partner.runs), 0)
+                }
+                _ => (Packed::new(layer, words, 1), layer.words()),
+            };
+            layers.push(packed);
+            words += taken;
+        }
+        Self {
+            layers,
+            lines: Vec::with_capacity(words.div_ceil(LINE_WORDS)),
+            words,
+            update,
+            summed: update == Update::All,
+        }
+    }
+
+    /// The packed counters, or `None` if nothing was ever counted.
+    pub fn words(&self) -> Option<&[u64]> {
+        bytemuck::cast_slice(&self.lines).get(..self.words)
+    }
+
+    /// The layers, and the packed counters to write to.
+    #[inline]
+    pub(super) fn parts_mut(&mut self) -> (&[Packed], &mut [u64]) {
+        if self.lines.is_empty() {
+            self.lines.resize(self.words.div_ceil(LINE_WORDS), Line::zeroed());
+        }
+        (&self.layers, &mut bytemuck::cast_slice_mut(&mut self.lines)[..self.words])
     }
 
     /// Each layer with the place of `hash` in it.
-    fn places(layers: &[Packed], hash: u64) -> impl Iterator<Item = (Packed, u32)> {
-        let place =
-            move |(depth, packed): (usize, &Packed)| (*packed, index(hash, depth, packed.layer.width));
+    fn places(layers: &[Packed], hash: u64) -> impl Iterator<Item = (Packed, Place)> {
+        let choose = move |multiplier, choices| choose(hash as u32, (hash >> 32) as u32, multiplier, choices);
+        let pairs = layers.len() / 2;
+        let place = move |(depth, &packed): (usize, &Packed)| {
+            let run = if packed.runs > 1 { choose(FIRST_PAIR + depth % pairs, packed.runs) } else { 0 };
+            (packed, Place { run, index: choose(depth, packed.run_width) })
+        };
         layers.iter().enumerate().map(place)
     }
 
     /// The item's counter in each layer, or `None` where it has overflowed.
     pub fn counters(&self, hash: u64) -> impl Iterator<Item = (Layer, Option<u64>)> {
-        Self::places(&self.layers, hash).map(|(packed, index)| {
-            let value = if self.written { packed.get(&self.words, index) } else { 0 };
+        let words = self.words();
+        Self::places(&self.layers, hash).map(move |(packed, place)| {
+            let value = words.map_or(0, |words| packed.get(words, place));
             (packed.layer, (value < packed.layer.top()).then_some(value))
         })
     }
@@ -106,26 +150,20 @@ impl HashedSketch {
     }
 
     fn update_each(&mut self, hash: u64, change: impl Fn(Layer, u64) -> u64) {
-        self.written = true;
-        for (packed, index) in Self::places(&self.layers, hash) {
-            packed.update(&mut self.words, index, |value| change(packed.layer, value));
+        let (layers, words) = self.parts_mut();
+        for (packed, place) in Self::places(layers, hash) {
+            packed.update(words, place, |value| change(packed.layer, value));
         }
     }
 
-    pub fn insert(&mut self, hash: u64, weight: u64) {
-        let answer = match self.update {
-            Update::Conservative => self.query(hash),
-            Update::All => None,
-        };
-        self.insert_bounded(hash, weight, answer.unwrap_or(u64::MAX).saturating_add(weight));
-    }
-
-    /// Inserts `weight` of an item whose new count is known to be at most `bound`.
-    pub fn insert_bounded(&mut self, hash: u64, weight: u64, bound: u64) {
+    /// Adds `weight` to the item. Gives its answer from before, or `u64::MAX` if it had none.
+    pub fn insert(&mut self, hash: u64, weight: u64) -> u64 {
+        let answer = self.query(hash).unwrap_or(u64::MAX);
         match self.update {
-            Update::Conservative => self.raise(hash, bound),
+            Update::Conservative => self.raise(hash, answer.saturating_add(weight)),
             Update::All => self.update_each(hash, |_, value| value.saturating_add(weight)),
         }
+        answer
     }
 
     /// Makes the item's answer at least `count`.
@@ -142,59 +180,44 @@ impl HashedSketch {
     /// Adds the counters of a sketch of the same layout.
     pub fn merge(&mut self, other: &Self) {
         debug_assert_eq!(self.layers, other.layers);
-        if other.written {
-            self.summed |= self.written || other.summed;
-            self.written = true;
-            self.layers.iter().for_each(|packed| packed.add(&mut self.words, &other.words));
+        if let Some(others) = other.words() {
+            self.summed |= self.words().is_some() || other.summed;
+            let (layers, words) = self.parts_mut();
+            layers.iter().for_each(|packed| packed.add(words, others));
         }
     }
 
     pub fn clear(&mut self) {
+        self.lines.clear();
         self.summed = self.update == Update::All;
-        if std::mem::take(&mut self.written) {
-            self.words.fill(0);
-        }
     }
 
     pub fn stats(&self) -> Vec<LayerStats> {
         let stats = |packed: &Packed| {
-            let layer = packed.layer;
             let (zero, overflowed) =
-                if self.written { packed.extremes(&self.words) } else { (layer.width, 0) };
-            LayerStats { layer, zero, overflowed }
+                self.words().map_or((packed.layer.width, 0), |words| packed.extremes(words));
+            LayerStats { layer: packed.layer, zero, overflowed }
         };
         self.layers.iter().map(stats).collect()
     }
 
     /// The counters of the layer at `depth`. Their order is random, so any run is a fair sample.
     pub fn values(&self, depth: usize) -> impl Iterator<Item = u64> {
-        let packed = self.layers[depth];
-        (0..packed.layer.width).map(move |index| packed.get(&self.words, index))
+        let (packed, words) = (self.layers[depth], self.words());
+        packed.places().map(move |place| words.map_or(0, |words| packed.get(words, place)))
     }
 
     /// A count that no item exceeds: the largest of the widest counters, unless one has overflowed.
     pub fn ceiling(&self) -> Option<u64> {
         let depth = self.layers.len() - 1;
-        let largest = if self.written { self.values(depth).max()? } else { 0 };
-        (largest < self.layers[depth].layer.top()).then_some(largest)
-    }
-
-    /// The packed counters, or `None` if nothing was ever counted.
-    pub fn words(&self) -> Option<&[u64]> {
-        self.written.then_some(&self.words)
+        self.values(depth).max().filter(|&largest| largest < self.layers[depth].layer.top())
     }
 
     /// Lets `fill` write the packed counters, and says whether they fit the layout.
     pub fn restore<E>(&mut self, fill: impl FnOnce(&mut [u64]) -> Result<(), E>) -> Result<bool, E> {
-        (self.written, self.summed) = (true, true);
-        fill(&mut self.words)?;
-        Ok(self.layers.iter().all(|packed| packed.is_padded(&self.words)))
-    }
-}
-
-impl Clone for HashedSketch {
-    fn clone(&self) -> Self {
-        let words = if self.written { self.words.clone() } else { vec![0; self.words.len()] };
-        Self { layers: self.layers.clone(), words, ..*self }
+        self.summed = true;
+        let (layers, words) = self.parts_mut();
+        fill(words)?;
+        Ok(layers.iter().all(|packed| packed.is_padded(words)))
     }
 }

@@ -141,9 +141,9 @@ impl<K: Hash + ?Sized> TSketch<K> {
         &self.layout
     }
 
-    /// The bytes that the counters take: the layout's, and 1 KiB that counts distinct keys.
+    /// The bytes that the counters take: the layout's in whole cache lines, and 1 KiB that counts distinct keys.
     pub fn memory(&self) -> usize {
-        size_of_val(self.sketch.words.as_slice()) + self.distinct.registers().len()
+        self.layout.memory().next_multiple_of(64) + self.distinct.registers().len()
     }
 
     /// How full each layer is.
@@ -153,7 +153,8 @@ impl<K: Hash + ?Sized> TSketch<K> {
 
     /// The share of the counters' bits that are 1, the paper's measure of how well memory is used.
     pub fn ones(&self) -> f64 {
-        let ones: u64 = self.sketch.words.iter().map(|word| u64::from(word.count_ones())).sum();
+        let ones: u64 =
+            self.sketch.words().into_iter().flatten().map(|word| u64::from(word.count_ones())).sum();
         ones as f64 / (self.layout.memory() as f64 * 8.0)
     }
 }

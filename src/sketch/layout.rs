@@ -3,6 +3,9 @@
 use std::fmt;
 use std::str::FromStr;
 
+/// The 64-bit words in a cache line.
+pub(super) const LINE_WORDS: usize = 8;
+
 /// One row of equal counters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Layer {
@@ -36,6 +39,11 @@ pub(super) const fn top(bits: u32) -> u64 {
 }
 
 /// The layers of a sketch, narrowest counters first.
+///
+/// A layout is *interleaved* if the layers before its last pair off, the first half with the
+/// second, so that each pair fills whole cache lines with the same whole words of each layer in
+/// every line. An item's two counters then share a line, which halves the cache misses and costs
+/// little accuracy. [`tuned`](Self::tuned) is such a layout.
 ///
 /// Its text form is `BITSxWIDTH,...`:
 ///
@@ -117,6 +125,26 @@ impl Layout {
     /// The bytes that the counters take. Each layer is padded to a whole 64-bit word.
     pub fn memory(&self) -> usize {
         self.layers.iter().map(|layer| layer.words() * 8).sum()
+    }
+
+    /// The cache lines of each pair of layers. None unless the layout is interleaved.
+    pub(super) fn paired_lines(&self) -> Vec<u32> {
+        let lines = |(a, b): (&Layer, &Layer)| {
+            let words = a.words() + b.words();
+            let lines = (words / LINE_WORDS) as u32;
+            let fits = |layer: &Layer| {
+                layer.width.is_multiple_of(lines) && (layer.width / lines * layer.bits).is_multiple_of(64)
+            };
+            (words.is_multiple_of(LINE_WORDS) && fits(a) && fits(b)).then_some(lines)
+        };
+        // Layers of one width are the paper's, whose formulas take them to be independent.
+        if self.layers.len().is_multiple_of(2)
+            || self.layers.iter().all(|layer| layer.width == self.layers[0].width)
+        {
+            return Vec::new();
+        }
+        let (first_half, rest) = self.layers.split_at(self.layers.len() / 2);
+        first_half.iter().zip(rest).map(lines).collect::<Option<_>>().unwrap_or_default()
     }
 
     /// The count at which even the widest counters overflow.

@@ -20,12 +20,14 @@
 //! The structure is from Li, Yuan, Martinez Ortega and Hernandez Diaz, "Trapezoidal Sketch: A
 //! Sketch Structure for Frequency Estimation of Data Streams", The Computer Journal 66(11), 2023.
 
+mod batch;
 mod distinct;
 mod estimator;
 mod hashed;
 mod keyed;
 mod layout;
 mod learn;
+mod machine;
 mod packed;
 mod shape;
 pub mod theory;
@@ -38,7 +40,9 @@ pub use layout::{Layer, Layout, LayoutError};
 pub use learn::{SizeSampler, Sizes};
 pub use trapezoid::Trapezoid;
 
+pub(crate) use batch::{BATCH, Hashes, Offsets};
 pub(crate) use distinct::Distinct;
 pub(crate) use estimator::{Noise, paper_estimate};
-pub(crate) use hashed::HashedSketch;
-pub(crate) use shape::{Shape, TUNED, prefetch};
+pub(crate) use hashed::{HashedSketch, split_mix};
+pub(crate) use machine::{Isa, prefetch};
+pub(crate) use shape::{Shape, TUNED};

@@ -125,7 +125,7 @@ impl<S: Deref<Target = Summary>> Answers<S> {
     /// The counts of any flow, heavy or not. `key` is grouped first.
     pub fn flow(&self, key: FlowKey) -> Flow {
         let key = self.settings().grouping.apply(key);
-        self.hashed_flow(self.settings().hash(&key), &key)
+        self.hashed_flow(self.parts[0].summary.hasher.hash(&key), &key)
     }
 
     fn hashed_flow(&self, hash: u64, key: &FlowKey) -> Flow {
@@ -219,7 +219,7 @@ impl<S: Deref<Target = Summary>> Answers<S> {
     /// For each summary with packets: whether its table lists the flow, and its counter in each
     /// layer, or `None` where that has overflowed.
     pub(crate) fn counters(&self, key: &FlowKey, unit: Unit) -> Vec<(bool, Vec<(Layer, Option<u64>)>)> {
-        let hash = self.settings().hash(key);
+        let hash = self.parts[0].summary.hasher.hash(key);
         let counters = |summary: &Summary| {
             (summary.table.find(hash, key).is_some(), summary.sketches[unit].counters(hash).collect())
         };

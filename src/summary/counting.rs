@@ -1,17 +1,16 @@
-//! The summary itself, and the plain way to count a packet, which is the reference for the fast one.
+//! The summary itself, and the plain way to count: one packet at a time.
 
 use super::counts::{Count, Flow, PerUnit, Unit};
+use super::hash::KeyHasher;
 use super::settings::Settings;
 use super::table::Table;
 use super::totals::Totals;
 use crate::capture::Drops;
-use crate::decode;
 use crate::flow::FlowKey;
 use crate::sketch::{Distinct, HashedSketch, Noise};
 
-/// The packets between two measurements of the noise and of the mean packet size. They fall at
-/// fixed positions, so that the way in which packets are batched changes no count.
-pub(super) const GAUGE_PERIOD: u64 = 16_384;
+/// The packets between two measurements of the noise and of the mean packet size.
+const GAUGE_PERIOD: u64 = 16_384;
 /// Absent keys from which each measurement takes its median.
 const GAUGE_PROBES: usize = 31;
 
@@ -19,6 +18,7 @@ const GAUGE_PROBES: usize = 31;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Summary {
     pub(super) settings: Settings,
+    pub(super) hasher: KeyHasher,
     pub(super) totals: Totals,
     pub(super) filter: Option<String>,
     pub(super) table: Table,
@@ -27,13 +27,16 @@ pub struct Summary {
     pub(super) mark: PerUnit<u64>,
     pub(super) distinct: Distinct,
     /// The sketches' noise a short while ago, to discount what a new entry inherits.
-    pub(super) noise: PerUnit<Noise>,
+    noise: PerUnit<Noise>,
+    /// The IP packets at that time.
+    gauged: u64,
 }
 
 impl Summary {
     /// A summary of no packets. It takes [`Settings::memory`] and never more.
     pub fn new(settings: Settings) -> Self {
         Self {
+            hasher: KeyHasher::new(settings.seed),
             totals: Totals::default(),
             filter: None,
             table: Table::new(settings.sets),
@@ -41,22 +44,16 @@ impl Summary {
             mark: PerUnit::default(),
             distinct: Distinct::new(settings.registers),
             noise: PerUnit::default(),
+            gauged: 0,
             settings,
         }
     }
 
     /// Counts one packet of `bytes` bytes. [`add_all`](Self::add_all) is faster for many.
     pub fn add(&mut self, key: FlowKey, bytes: u32) {
-        let tunnelled = decode::is_tunnel(&key).into();
-        let key = self.settings.grouping.apply(key);
-        self.add_hashed(self.settings.hash(&key), &key, bytes);
-        self.add_totals(Totals {
-            packets: 1,
-            bytes: bytes.into(),
-            ip_packets: 1,
-            tunnelled,
-            ..Totals::default()
-        });
+        self.add_grouped(&self.settings.grouping.apply(key), bytes);
+        self.totals.add(Totals { packets: 1, bytes: bytes.into(), ip_packets: 1, ..Totals::default() });
+        self.gauge_if_due();
     }
 
     /// How this summary counts.
@@ -71,7 +68,7 @@ impl Summary {
 
     /// Forgets all packets, and keeps the memory.
     pub fn clear(&mut self) {
-        (self.totals, self.mark, self.noise) = Default::default();
+        (self.totals, self.mark, self.noise, self.gauged) = Default::default();
         self.table.clear();
         self.sketches.packets.clear();
         self.sketches.bytes.clear();
@@ -93,8 +90,10 @@ impl Summary {
         self.mark.packets == 0
     }
 
+    /// Counts a packet of a grouped key, but not in the totals.
     #[inline(always)]
-    pub(super) fn add_hashed(&mut self, hash: u64, key: &FlowKey, bytes: u32) {
+    pub(super) fn add_grouped(&mut self, key: &FlowKey, bytes: u32) {
+        let hash = self.hasher.hash(key);
         match self.table.find(hash, key) {
             Some(slot) => self.table.add(slot, PerUnit::packet(bytes)),
             None => self.add_unlisted(hash, key, PerUnit::packet(bytes)),
@@ -102,32 +101,34 @@ impl Summary {
     }
 
     #[inline(never)]
-    pub(super) fn add_unlisted(&mut self, hash: u64, key: &FlowKey, weight: PerUnit<u64>) {
+    fn add_unlisted(&mut self, hash: u64, key: &FlowKey, weight: PerUnit<u64>) {
         self.distinct.insert(hash);
         let prior = PerUnit::from_fn(|unit| self.bound(hash, unit));
-        let max = prior.plus(weight);
-        if self.table.may_displace(hash, max) && self.admit(hash, key, prior, weight) {
-            return;
+        if self.offer(hash, key, prior, weight).is_none() {
+            for unit in Unit::ALL {
+                self.sketches[unit].insert(hash, weight[unit]);
+            }
         }
-        for unit in Unit::ALL {
-            self.sketches[unit].insert_bounded(hash, weight[unit], max[unit]);
-        }
-        self.mark = self.mark.greater(max);
     }
 
-    /// Gives a flow an entry, if it is heavy enough. What it may have had before is its `prior`.
-    pub(super) fn admit(
+    /// Gives a flow an entry if it is heavy enough, and else raises the mark. What it may have
+    /// had before this packet is its `prior`.
+    pub(super) fn offer(
         &mut self,
         hash: u64,
         key: &FlowKey,
         prior: PerUnit<u64>,
         weight: PerUnit<u64>,
-    ) -> bool {
-        let Some(slot) = self.table.displace(hash, prior.plus(weight)) else { return false };
+    ) -> Option<usize> {
+        let max = prior.plus(weight);
+        let Some(slot) = self.table.displace(hash, max) else {
+            self.mark = self.mark.greater(max);
+            return None;
+        };
         let before =
             |unit| Count { min: 0, estimate: self.noise[unit].estimate(prior[unit]), max: prior[unit] };
         self.list(slot, hash, Flow::from_fn(*key, |unit| before(unit).plus(Count::exact(weight[unit]))));
-        true
+        Some(slot)
     }
 
     /// Puts `flow` in the table at `slot`, and hands the flow that was there to the sketches.
@@ -170,17 +171,16 @@ impl Summary {
         })
     }
 
-    /// Adds the totals of packets just counted. They must not run past a multiple of [`GAUGE_PERIOD`].
     #[inline]
-    pub(super) fn add_totals(&mut self, totals: Totals) {
-        self.totals.add(totals);
-        if self.totals.packets.is_multiple_of(GAUGE_PERIOD) {
+    pub(super) fn gauge_if_due(&mut self) {
+        if self.totals.ip_packets.abs_diff(self.gauged) >= GAUGE_PERIOD {
             self.gauge();
         }
     }
 
     #[cold]
     pub(super) fn gauge(&mut self) {
+        self.gauged = self.totals.ip_packets;
         self.table.weigh_packets(self.totals.volume());
         for unit in Unit::ALL {
             self.noise[unit].remeasure(&self.sketches[unit], &mut [0; GAUGE_PROBES]);

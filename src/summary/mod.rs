@@ -25,8 +25,10 @@
 
 mod answers;
 mod batched;
+mod chunk;
 mod counting;
 mod counts;
+mod hash;
 mod merge;
 mod saved;
 mod settings;
@@ -40,4 +42,5 @@ pub use saved::LoadError;
 pub use settings::{Mismatch, Settings, SettingsError};
 pub use totals::{Span, Totals};
 
+pub(crate) use batched::Backlog;
 pub(crate) use saved::MAGIC;

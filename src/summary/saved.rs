@@ -119,7 +119,7 @@ impl Summary {
 
         write_words(out, [self.table.slots().count() as u64])?;
         for (_, flow) in self.table.flows() {
-            out.write_all(flow.key.as_bytes())?;
+            write_words(out, *flow.key.words())?;
             // As differences, which are mostly zero and compress well.
             let differences =
                 |count: Count| [count.min, count.estimate - count.min, count.max - count.estimate];
@@ -154,9 +154,9 @@ impl Summary {
 
         let [entries] = read_words(input)?;
         for _ in 0..entries {
-            let key = FlowKey::from_bytes(read(input)?);
+            let key = FlowKey::from_words(read_words(input)?);
             let flow = Flow { key, packets: read_count(input)?, bytes: read_count(input)? };
-            let hash = self.settings.hash(&key);
+            let hash = self.hasher.hash(&key);
             let slot = self.table.outrank(hash, flow.max()).filter(|_| self.table.find(hash, &key).is_none());
             check(
                 slot.is_some_and(|slot| self.table.put(slot, hash, flow).is_none()),

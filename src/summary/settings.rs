@@ -2,12 +2,12 @@
 
 use super::counts::{PerUnit, Unit};
 use super::table::WAYS;
-use crate::flow::{FlowKey, Grouping};
+use crate::flow::Grouping;
 use crate::sketch::{Layout, LayoutError, Shape, Update};
 
 /// Small flows stay within 16 bits of bytes. The last layer has 64, since 32 bits of bytes last
 /// three seconds at 10 Gbit/s.
-pub(super) const BYTE_SHAPE: Shape<3> = Shape { bits: [16, 16, 64], percent: [40, 40, 20] };
+pub(super) const BYTE_SHAPE: Shape<3> = Shape { bits: [16, 32, 64], words: [4, 4, 8] };
 
 /// The shape of a [`Summary`](super::Summary). Only summaries with equal settings merge, though
 /// their tables may differ in size.
@@ -148,12 +148,6 @@ impl Settings {
             + self.layouts.bytes.memory()
             + self.sets * super::table::SET_BYTES
             + self.registers
-    }
-
-    /// The one hash of a packet. Saved summaries depend on it.
-    #[inline(always)]
-    pub(super) fn hash(&self, key: &FlowKey) -> u64 {
-        xxhash_rust::xxh3::xxh3_64_with_seed(key.as_bytes(), self.seed)
     }
 
     /// Checks that a summary with `other` settings can be merged with one of these.

@@ -1,5 +1,7 @@
 //! The heavy table: a set-associative store of whole keys, each with its bounds.
 
+use std::hint::select_unpredictable;
+
 use bytemuck::{Pod, Zeroable};
 
 use super::counts::{Count, Flow, PerUnit};
@@ -8,6 +10,7 @@ use crate::sketch::prefetch;
 
 /// The entries of a set. With sixteen, a table a quarter full turns no flow away.
 pub(super) const WAYS: usize = 16;
+pub(super) const NO_SLOT: u32 = u32::MAX;
 pub(super) const SET_BYTES: usize =
     size_of::<Tags>() + WAYS * (size_of::<Entry>() + size_of::<Doubt>()) + size_of::<u64>();
 
@@ -96,15 +99,21 @@ impl Table {
         (hash as u16).max(1)
     }
 
-    /// Whether `hash` may be in the table. If so, its entry is fetched meanwhile.
+    /// The first slot whose tag is that of `hash`, or else [`NO_SLOT`]. Its entry is fetched meanwhile.
     #[inline(always)]
-    pub fn expect(&self, hash: u64) -> bool {
+    pub fn likely_slot(&self, hash: u64) -> u32 {
         let set = self.set(hash);
         let ways = self.tags[set].matching(Self::tag(hash));
-        // No branch: a miss fetches the first entry, which then stays in the cache.
-        let slot = if ways == 0 { 0 } else { set * WAYS + ways.trailing_zeros() as usize };
-        prefetch(self.entries.as_ptr().wrapping_add(slot));
-        ways != 0
+        let slot = select_unpredictable(ways == 0, NO_SLOT, (set * WAYS) as u32 + ways.trailing_zeros());
+        // A miss fetches the line before the first entry, which then stays in the cache.
+        prefetch(self.entries.as_ptr().wrapping_offset(slot as i32 as isize));
+        slot
+    }
+
+    /// A [likely slot](Self::likely_slot), if it does hold `key`.
+    #[inline(always)]
+    pub fn confirm(&self, slot: u32, key: &FlowKey) -> Option<usize> {
+        (self.entries[slot as usize].key == *key).then_some(slot as usize)
     }
 
     #[inline(always)]
@@ -178,7 +187,8 @@ impl Table {
     /// False if a flow with `max` surely cannot [displace](Self::displace) another.
     #[inline(always)]
     pub fn may_displace(&self, hash: u64, max: PerUnit<u64>) -> bool {
-        self.score(max) > self.bars[self.set(hash)]
+        let bar = self.bars[self.set(hash)];
+        max.bytes > bar || max.packets.saturating_mul(self.packet_size) > bar
     }
 
     /// A vacant slot for `hash` with a score of zero, or else the weakest of its set.
@@ -201,6 +211,9 @@ impl Table {
     /// The slot that a flow with `max` may take as it is counted. It must be clearly ahead, or
     /// flows of about one size would keep evicting each other.
     pub fn displace(&mut self, hash: u64, max: PerUnit<u64>) -> Option<usize> {
+        if !self.may_displace(hash, max) {
+            return None;
+        }
         let (weakest, slot) = self.weakest(hash);
         let (set, bar) = (self.set(hash), weakest.saturating_add(weakest / 2));
         self.bars[set] = bar;
@@ -231,7 +244,9 @@ mod tests {
     #[test]
     fn keys_with_one_hash_stay_apart() {
         let flow = |port| {
-            Flow::from_fn(FlowKey::v4([1; 4], [2; 4], [0, port, 0, 0], 6), |_| Count::exact(port.into()))
+            Flow::from_fn(FlowKey::from_wire([1; 4], [2; 4], [0, port, 0, 0], 6), |_| {
+                Count::exact(port.into())
+            })
         };
         let mut table = Table::new(4);
         for port in [1, 2] {

@@ -1,0 +1,219 @@
+//! Inserting many items at once. For a sketch of a known [`Shape`] this is the fast path.
+//!
+//! It leaves exactly the counters that one insertion after another would. But the whole batch is
+//! mapped to counters first, in vectors, each counter is fetched well ahead, and no step branches.
+
+use super::hashed::{FIRST_PAIR, HashedSketch, Update, choose};
+use super::layout::{LINE_WORDS, top};
+use super::machine::{greatest, least, prefetch, unless_equal};
+use super::packed::Packed;
+use super::shape::Shape;
+
+/// The most items in a batch.
+pub(crate) const BATCH: usize = 256;
+/// How many items ahead counters are fetched.
+const LOOKAHEAD: usize = 16;
+
+/// A batch of hashes, in two halves each, which is how a vector unit wants them.
+#[derive(Clone)]
+pub(crate) struct Hashes {
+    pub len: usize,
+    low: [u32; BATCH],
+    high: [u32; BATCH],
+}
+
+impl Hashes {
+    pub fn new() -> Self {
+        Self { len: 0, low: [0; BATCH], high: [0; BATCH] }
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, item: usize, hash: u64) {
+        (self.low[item % BATCH], self.high[item % BATCH]) = (hash as u32, (hash >> 32) as u32);
+    }
+
+    #[inline(always)]
+    pub fn get(&self, item: usize) -> u64 {
+        u64::from(self.low[item % BATCH]) | u64::from(self.high[item % BATCH]) << 32
+    }
+
+    /// False if no later item has the hash of `item`.
+    #[inline(always)]
+    pub fn may_recur(&self, item: usize) -> bool {
+        self.low[item + 1..self.len].iter().fold(false, |found, &low| found | (low == self.low[item]))
+    }
+}
+
+/// Scratch space for where a batch's counters lie: the offset of a bit for counters under a
+/// byte, and else of a byte. The spare ones at the end are only ever prefetched.
+#[derive(Clone)]
+pub(crate) struct Offsets<const N: usize>([[u32; BATCH + LOOKAHEAD]; N]);
+
+impl<const N: usize> Offsets<N> {
+    pub fn new() -> Self {
+        Self([[0; BATCH + LOOKAHEAD]; N])
+    }
+}
+
+impl HashedSketch {
+    /// Inserts each item with its `weight`, and notes its answer from just before, or `u64::MAX`.
+    ///
+    /// `shape` must be a constant. It has no effect but on speed.
+    #[inline(always)]
+    pub fn insert_batch<const N: usize>(
+        &mut self,
+        shape: &Shape<N>,
+        offsets: &mut Offsets<N>,
+        hashes: &Hashes,
+        weight: impl Fn(usize) -> u64,
+        answers: &mut [u64; BATCH],
+    ) {
+        let answers = &mut answers[..hashes.len];
+        if !self.has_shape(shape) {
+            return (0..)
+                .zip(answers)
+                .for_each(|(item, answer)| *answer = self.insert(hashes.get(item), weight(item)));
+        }
+        let (layers, words) = self.parts_mut();
+        let (lines, last) = (layers[0].runs, layers[N - 1]);
+        // Whole vectors are quicker than a remainder.
+        for item in 0..hashes.len.next_multiple_of(8).min(BATCH) {
+            let choose =
+                |multiplier, choices| choose(hashes.low[item], hashes.high[item], multiplier, choices);
+            for pair in 0..N / 2 {
+                let mut first_bit =
+                    (pair as u32 * lines + choose(FIRST_PAIR + pair, lines)) * 64 * LINE_WORDS as u32;
+                for depth in [pair, pair + N / 2] {
+                    let (bits, run_bits) = (shape.bits[depth], shape.words[depth] as u32 * 64);
+                    let bit = first_bit + choose(depth, run_bits / bits) * bits;
+                    offsets.0[depth][item] = if bits < 8 { bit } else { bit / 8 };
+                    first_bit += run_bits;
+                }
+            }
+            offsets.0[N - 1][item] = (last.first_word as u32 + choose(N - 1, last.run_width)) * 8;
+        }
+        let mut placed = Placed { bytes: bytemuck::cast_slice_mut(words), bits: shape.bits, offsets };
+        (0..LOOKAHEAD).for_each(|item| placed.prefetch(item));
+        for (item, answer) in (0..BATCH).zip(answers) {
+            placed.prefetch(item + LOOKAHEAD);
+            // SAFETY: this item's offsets were just made for the shape that this sketch has.
+            *answer = unsafe { placed.insert(item, weight(item)) };
+        }
+    }
+
+    #[inline(always)]
+    fn has_shape<const N: usize>(&self, shape: &Shape<N>) -> bool {
+        let Ok(layers) = <&[Packed; N]>::try_from(self.layers.as_slice()) else { return false };
+        let shares_lines = |depth: usize| {
+            layers[depth].runs == layers[0].runs
+                && layers[depth].run_width == shape.words[depth] as u32 * 64 / shape.bits[depth]
+        };
+        let has_bits = layers.iter().zip(shape.bits).all(|(packed, bits)| packed.layer.bits == bits);
+        let is_interleaved = layers[N / 2].first_word == shape.words[0] && (0..N - 1).all(shares_lines);
+        has_bits && is_interleaved && self.update == Update::Conservative && cfg!(target_endian = "little")
+    }
+}
+
+/// A sketch's bytes, and where a batch's counters are in them. Every method is inlined, so that
+/// `bits` is a constant and the loops over layers unroll.
+struct Placed<'a, const N: usize> {
+    bytes: &'a mut [u8],
+    bits: [u32; N],
+    offsets: &'a Offsets<N>,
+}
+
+impl<const N: usize> Placed<'_, N> {
+    /// The byte in which a counter of `item` begins, and its first bit there.
+    #[inline(always)]
+    fn locate(&self, depth: usize, item: usize) -> (usize, u32) {
+        let offset = self.offsets.0[depth][item];
+        if self.bits[depth] < 8 { (offset as usize / 8, offset % 8) } else { (offset as usize, 0) }
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, item: usize) {
+        // The first layer of a pair stands for both.
+        for depth in 0..N {
+            if depth < N / 2 || depth == N - 1 {
+                prefetch(self.bytes.as_ptr().wrapping_add(self.locate(depth, item).0));
+            }
+        }
+    }
+
+    /// Conservative update. Gives the answer from before it.
+    ///
+    /// # Safety
+    ///
+    /// Each offset of `item` is that of a counter of its layer's size within `bytes`.
+    #[inline(always)]
+    unsafe fn insert(&mut self, item: usize, weight: u64) -> u64 {
+        let (mut places, mut values) = ([(0, 0); N], [0; N]);
+        for (depth, bits) in self.bits.into_iter().enumerate() {
+            let ((at, shift), len, mut word) = (self.locate(depth, item), bits.div_ceil(8) as usize, [0; 8]);
+            // SAFETY: the caller vouches for the offset.
+            word[..len].copy_from_slice(unsafe { self.bytes.get_unchecked(at..at + len) });
+            (places[depth], values[depth]) = ((at, shift), (u64::from_le_bytes(word) >> shift) & top(bits));
+        }
+        // `answer` is the least counter so far, or their top value if all so far have overflowed.
+        let mut answer = values[0];
+        for (pair, &value) in self.bits.windows(2).zip(&values[1..]) {
+            let lower = least(answer, value);
+            answer =
+                if pair[0] == pair[1] { lower } else { unless_equal(answer, top(pair[0]), lower, value) };
+        }
+        let count = answer.saturating_add(weight);
+        for (depth, bits) in self.bits.into_iter().enumerate() {
+            let ((at, shift), len, old) = (places[depth], bits.div_ceil(8) as usize, values[depth]);
+            let new = greatest(old, if bits == 64 { count } else { least(count, top(bits)) });
+            // SAFETY: these very bytes were read above.
+            let bytes = unsafe { self.bytes.get_unchecked_mut(at..at + len) };
+            if bits < 8 {
+                bytes[0] += ((new - old) << shift) as u8;
+            } else {
+                bytes.copy_from_slice(&new.to_le_bytes()[..len]);
+            }
+        }
+        answer
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::hashed::split_mix;
+    use super::super::machine::Isa;
+    use super::super::shape::TUNED;
+    use super::*;
+
+    fn assert_equals_plain_insertion<const N: usize>(shape: &Shape<N>, isa: Isa) {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for memory in [144, 1000, 20_000] {
+            let mut plain = HashedSketch::new(&shape.layout(memory).unwrap(), Update::Conservative);
+            let (mut fast, mut hashes, mut offsets) = (plain.clone(), Hashes::new(), Offsets::new());
+            assert_eq!(fast.has_shape(shape), cfg!(target_endian = "little"));
+            for round in 0..130 {
+                hashes.len = rng.usize(1..=BATCH);
+                (0..hashes.len).for_each(|item| hashes.set(item, split_mix(rng.u64(..3000))));
+                // Weights grow until every layer has overflowed.
+                let weights: Vec<u64> = (0..hashes.len).map(|_| rng.u64(..=top(round / 2))).collect();
+                let mut answers = [0; BATCH];
+                isa.run(
+                    #[inline(always)]
+                    || fast.insert_batch(shape, &mut offsets, &hashes, |item| weights[item], &mut answers),
+                );
+
+                let expected: Vec<u64> =
+                    (0..hashes.len).map(|item| plain.insert(hashes.get(item), weights[item])).collect();
+                assert_eq!(answers[..hashes.len], expected);
+                assert_eq!(fast, plain);
+            }
+        }
+    }
+
+    #[test]
+    fn the_fast_path_equals_plain_insertion() {
+        for isa in [Isa::PORTABLE, Isa::best()] {
+            assert_equals_plain_insertion(&TUNED, isa);
+            assert_equals_plain_insertion(&Shape { bits: [1, 2, 32, 32, 64], words: [1, 4, 7, 4, 20] }, isa);
+        }
+    }
+}
