@@ -5,15 +5,18 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
-use crossbeam_channel::{Receiver, Sender};
+use crossbeam_channel::{Receiver, Sender, TryRecvError};
 
 use super::intervals::{PacketIntervals, Slot, Step};
 use super::{Pace, Shared};
 use crate::capture::{Batch, Notice, Source, Status, Timestamp};
 use crate::summary::Summary;
+
+/// How long a worker stays awake for its turn at a file. Waking a core takes a good part of a turn.
+const SPIN: Duration = Duration::from_micros(200);
 
 /// From a worker to the collector.
 pub(super) enum Message {
@@ -65,7 +68,7 @@ impl<'a> Worker<'a> {
         tallies.lock(self.id).load.core =
             core.filter(|&core| core_affinity::set_for_current(core)).map(|core| core.id);
         let (mut batch, mut steps, mut held) = (Batch::new(), Vec::new(), None);
-        while let Some(mut baton) = held.take().or_else(|| self.baton.recv().ok()) {
+        while let Some(mut baton) = held.take().or_else(|| self.await_baton()) {
             let status = self.read(&mut baton, &mut batch, &mut steps);
 
             // The lock comes before the baton goes: whoever closes an interval next then waits
@@ -94,6 +97,17 @@ impl<'a> Worker<'a> {
                 return;
             }
         }
+    }
+
+    fn await_baton(&self) -> Option<Box<Baton>> {
+        let began = Instant::now();
+        while self.shared.config.pace == Pace::Flat && began.elapsed() < SPIN {
+            match self.baton.try_recv() {
+                Err(TryRecvError::Empty) => std::thread::yield_now(),
+                received => return received.ok(),
+            }
+        }
+        self.baton.recv().ok()
     }
 
     /// Reads a batch, and plans how it is counted.

@@ -5,14 +5,14 @@
 
 use super::hashed::{FIRST_PAIR, HashedSketch, Update, choose};
 use super::layout::{LINE_WORDS, top};
-use super::machine::{greatest, least, prefetch, unless_equal};
+use super::machine::{greatest, least, mask_of, prefetch, unless_equal};
 use super::packed::Packed;
 use super::shape::Shape;
 
 /// The most items in a batch.
 pub(crate) const BATCH: usize = 256;
 /// How many items ahead counters are fetched.
-const LOOKAHEAD: usize = 16;
+const LOOKAHEAD: usize = 8;
 
 /// A batch of hashes, in two halves each, which is how a vector unit wants them.
 #[derive(Clone)]
@@ -37,6 +37,12 @@ impl Hashes {
         u64::from(self.low[item % BATCH]) | u64::from(self.high[item % BATCH]) << 32
     }
 
+    /// Whether each of up to 64 items from `first` has a high half of at most `limit`, as bits.
+    #[inline(always)]
+    pub(super) fn below(&self, first: usize, limit: u32) -> u64 {
+        mask_of(&self.high[first..self.len.min(first + 64)], |high| high <= limit)
+    }
+
     /// False if no later item has the hash of `item`.
     #[inline(always)]
     pub fn may_recur(&self, item: usize) -> bool {
@@ -56,7 +62,7 @@ impl<const N: usize> Offsets<N> {
 }
 
 impl HashedSketch {
-    /// Inserts each item with its `weight`, and notes its answer from just before, or `u64::MAX`.
+    /// Inserts each item with its weight or else with 1, and notes its answer from just before, or `u64::MAX`.
     ///
     /// `shape` must be a constant. It has no effect but on speed.
     #[inline(always)]
@@ -65,10 +71,11 @@ impl HashedSketch {
         shape: &Shape<N>,
         offsets: &mut Offsets<N>,
         hashes: &Hashes,
-        weight: impl Fn(usize) -> u64,
+        weights: Option<&[u32; BATCH]>,
         answers: &mut [u64; BATCH],
     ) {
-        let answers = &mut answers[..hashes.len];
+        let (answers, weight) =
+            (&mut answers[..hashes.len], |item: usize| weights.map_or(1, |weights| weights[item].into()));
         if !self.has_shape(shape) {
             return (0..)
                 .zip(answers)
@@ -97,7 +104,7 @@ impl HashedSketch {
         for (item, answer) in (0..BATCH).zip(answers) {
             placed.prefetch(item + LOOKAHEAD);
             // SAFETY: this item's offsets were just made for the shape that this sketch has.
-            *answer = unsafe { placed.insert(item, weight(item)) };
+            *answer = unsafe { placed.insert(item, weight(item), weights.is_none()) };
         }
     }
 
@@ -130,13 +137,11 @@ impl<const N: usize> Placed<'_, N> {
         if self.bits[depth] < 8 { (offset as usize / 8, offset % 8) } else { (offset as usize, 0) }
     }
 
+    /// The first layer of a pair stands for both, and the last layer is small enough to stay near.
     #[inline(always)]
     fn prefetch(&self, item: usize) {
-        // The first layer of a pair stands for both.
-        for depth in 0..N {
-            if depth < N / 2 || depth == N - 1 {
-                prefetch(self.bytes.as_ptr().wrapping_add(self.locate(depth, item).0));
-            }
+        for depth in 0..N / 2 {
+            prefetch(self.bytes.as_ptr().wrapping_add(self.locate(depth, item).0));
         }
     }
 
@@ -146,7 +151,7 @@ impl<const N: usize> Placed<'_, N> {
     ///
     /// Each offset of `item` is that of a counter of its layer's size within `bytes`.
     #[inline(always)]
-    unsafe fn insert(&mut self, item: usize, weight: u64) -> u64 {
+    unsafe fn insert(&mut self, item: usize, weight: u64, is_one: bool) -> u64 {
         let (mut places, mut values) = ([(0, 0); N], [0; N]);
         for (depth, bits) in self.bits.into_iter().enumerate() {
             let ((at, shift), len, mut word) = (self.locate(depth, item), bits.div_ceil(8) as usize, [0; 8]);
@@ -156,21 +161,29 @@ impl<const N: usize> Placed<'_, N> {
         }
         // `answer` is the least counter so far, or their top value if all so far have overflowed.
         let mut answer = values[0];
-        for (pair, &value) in self.bits.windows(2).zip(&values[1..]) {
+        for (pair, &value) in self.bits.windows(2).zip(&values[1..N - 1]) {
             let lower = least(answer, value);
             answer =
                 if pair[0] == pair[1] { lower } else { unless_equal(answer, top(pair[0]), lower, value) };
         }
-        let count = answer.saturating_add(weight);
-        for (depth, bits) in self.bits.into_iter().enumerate() {
-            let ((at, shift), len, old) = (places[depth], bits.div_ceil(8) as usize, values[depth]);
-            let new = greatest(old, if bits == 64 { count } else { least(count, top(bits)) });
+        // The last layer's few counters are shared by so many items that nearly all stay below them.
+        let (mut count, last) = (answer.saturating_add(weight), values[N - 1]);
+        if answer == top(self.bits[N - 2]) || count > last {
+            answer = if answer == top(self.bits[N - 2]) { last } else { answer.min(last) };
+            count = answer.saturating_add(weight);
+            self.bytes[places[N - 1].0..][..8].copy_from_slice(&count.max(last).to_le_bytes());
+        }
+        for depth in 0..N - 1 {
+            let ((at, shift), bits, old) = (places[depth], self.bits[depth], values[depth]);
+            let (len, count) = (bits.div_ceil(8) as usize, least(count, top(bits)));
+            // No counter is below the answer, so a weight of one raises each by one at most.
+            let gain = if is_one { u64::from(old < count) } else { greatest(old, count) - old };
             // SAFETY: these very bytes were read above.
             let bytes = unsafe { self.bytes.get_unchecked_mut(at..at + len) };
             if bits < 8 {
-                bytes[0] += ((new - old) << shift) as u8;
+                bytes[0] += (gain << shift) as u8;
             } else {
-                bytes.copy_from_slice(&new.to_le_bytes()[..len]);
+                bytes.copy_from_slice(&(old + gain).to_le_bytes()[..len]);
             }
         }
         answer
@@ -193,16 +206,18 @@ mod tests {
             for round in 0..130 {
                 hashes.len = rng.usize(1..=BATCH);
                 (0..hashes.len).for_each(|item| hashes.set(item, split_mix(rng.u64(..3000))));
-                // Weights grow until every layer has overflowed.
-                let weights: Vec<u64> = (0..hashes.len).map(|_| rng.u64(..=top(round / 2))).collect();
+                // Weights grow until every narrow layer has overflowed.
+                let weights =
+                    (round % 2 == 1).then(|| std::array::from_fn(|_| rng.u64(..=top(round / 4)) as u32));
+                let weight = |item: usize| weights.map_or(1, |weights| weights[item].into());
                 let mut answers = [0; BATCH];
                 isa.run(
                     #[inline(always)]
-                    || fast.insert_batch(shape, &mut offsets, &hashes, |item| weights[item], &mut answers),
+                    || fast.insert_batch(shape, &mut offsets, &hashes, weights.as_ref(), &mut answers),
                 );
 
                 let expected: Vec<u64> =
-                    (0..hashes.len).map(|item| plain.insert(hashes.get(item), weights[item])).collect();
+                    (0..hashes.len).map(|item| plain.insert(hashes.get(item), weight(item))).collect();
                 assert_eq!(answers[..hashes.len], expected);
                 assert_eq!(fast, plain);
             }

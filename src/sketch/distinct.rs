@@ -2,10 +2,15 @@
 //!
 //! The registers are part of the saved format, so their meaning is fixed here and not by a crate.
 
+use super::batch::Hashes;
+use super::machine::ones;
+
 /// Estimates how many distinct hashes it has seen, within 1.04 / sqrt(registers).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Distinct {
     registers: Vec<u8>,
+    /// No register is below this, so hashes of a lower rank need not be looked up.
+    floor: u8,
 }
 
 impl Distinct {
@@ -15,7 +20,7 @@ impl Distinct {
     /// `registers` is a power of two.
     pub fn new(registers: usize) -> Self {
         debug_assert!(registers.is_power_of_two());
-        Self { registers: vec![0; registers] }
+        Self { registers: vec![0; registers], floor: 0 }
     }
 
     /// The low bits choose the register, and the high 32 bits give the rank.
@@ -26,6 +31,20 @@ impl Distinct {
         if rank > self.registers[index] {
             self.registers[index] = rank;
         }
+    }
+
+    #[inline(always)]
+    pub fn insert_batch(&mut self, hashes: &Hashes) {
+        for first in (0..hashes.len).step_by(64) {
+            for bit in ones(hashes.below(first, u32::MAX.unbounded_shr(self.floor.into()))) {
+                self.insert(hashes.get(first + bit));
+            }
+        }
+    }
+
+    /// Lets batches skip more of their hashes. Worth calling now and then.
+    pub fn raise_floor(&mut self) {
+        self.floor = self.registers.iter().copied().fold(u8::MAX, u8::min);
     }
 
     /// Takes in a counter with as many registers.
@@ -58,6 +77,7 @@ impl Distinct {
 
     /// No register may be set above [`Self::MAX_RANK`].
     pub fn registers_mut(&mut self) -> &mut [u8] {
+        self.floor = 0;
         &mut self.registers
     }
 }

@@ -50,6 +50,27 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// A bit for each of up to 64 `values` that passes `test`. Going through the [`ones`] of this
+/// takes no branch that depends on a single value.
+#[inline(always)]
+pub(crate) fn mask_of(values: &[u32], test: impl Fn(u32) -> bool) -> u64 {
+    let mut passed = [0_u8; 64];
+    passed.iter_mut().zip(values).for_each(|(passed, &value)| *passed = test(value).into());
+    // The product gathers the lowest bits of eight bytes in its top byte.
+    let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    passed.as_chunks().0.iter().rev().fold(0, |mask, bytes| mask << 8 | gather(bytes))
+}
+
+/// The positions of the ones in `mask`.
+#[inline(always)]
+pub(crate) fn ones(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        lowest
+    })
+}
+
 /// `if a CONDITION b { then } else { otherwise }` without a branch.
 ///
 /// On x86-64 the compiler turns a comparison with a value just loaded into a branch, even under

@@ -44,5 +44,5 @@ pub(crate) use batch::{BATCH, Hashes, Offsets};
 pub(crate) use distinct::Distinct;
 pub(crate) use estimator::{Noise, paper_estimate};
 pub(crate) use hashed::{HashedSketch, split_mix};
-pub(crate) use machine::{Isa, prefetch};
+pub(crate) use machine::{Isa, mask_of, ones, prefetch};
 pub(crate) use shape::{Shape, TUNED};

@@ -12,7 +12,7 @@ pub(crate) struct Shape<const N: usize> {
 }
 
 /// The default shape, fitted to the flow sizes of Internet traffic.
-pub(crate) const TUNED: Shape<5> = Shape { bits: [4, 4, 8, 16, 64], words: [5, 6, 3, 2, 16] };
+pub(crate) const TUNED: Shape<5> = Shape { bits: [4, 4, 8, 16, 64], words: [5, 6, 3, 2, 8] };
 
 impl<const N: usize> Shape<N> {
     pub fn layout(&self, memory: usize) -> Result<Layout, LayoutError> {

@@ -14,7 +14,7 @@ use super::table::NO_SLOT;
 use super::totals::Totals;
 use crate::capture::Batch;
 use crate::flow::FlowKey;
-use crate::sketch::{Hashes, Isa, Offsets, TUNED};
+use crate::sketch::{Hashes, Isa, Offsets, TUNED, mask_of, ones};
 
 /// Packets that are in a summary's totals, but wait for their chunk to fill.
 ///
@@ -124,12 +124,11 @@ impl Summary {
                         &TUNED,
                         &mut stages.packet_offsets,
                         &stages.items,
-                        |_| 1,
+                        None,
                         &mut stages.answers.packets,
                     )
                 },
             );
-            let weight = |item: usize| stages.bytes[item % CHUNK].into();
             isa.run(
                 #[inline(always)]
                 || {
@@ -137,7 +136,7 @@ impl Summary {
                         &BYTE_SHAPE,
                         &mut stages.byte_offsets,
                         &stages.items,
-                        weight,
+                        Some(&stages.bytes),
                         &mut stages.answers.bytes,
                     )
                 },
@@ -158,15 +157,12 @@ impl Summary {
         for (hash, key) in stages.hashes[..len].iter_mut().zip(&chunk.keys) {
             *hash = hasher.hash(key);
         }
-        for (slot, &hash) in stages.slots[..len].iter_mut().zip(&stages.hashes) {
-            *slot = self.table.likely_slot(hash);
-        }
+        self.table.likely_slots(&stages.hashes[..len], &mut stages.slots);
         let mut items = 0;
         for (first, slots) in (0..).step_by(64).zip(stages.slots[..len].chunks(64)) {
             // Through a mask of bits, because a branch for each packet would be unpredictable.
-            let mut unlisted =
-                (0..).zip(slots).fold(0_u64, |mask, (bit, &slot)| mask | u64::from(slot == NO_SLOT) << bit);
-            for bit in set_bits(!unlisted & u64::MAX >> (64 - slots.len())) {
+            let mut unlisted = mask_of(slots, |slot| slot == NO_SLOT);
+            for bit in ones(!unlisted & u64::MAX >> (64 - slots.len())) {
                 let at = (first + bit) % CHUNK;
                 let (key, weight) = (&chunk.keys[at], PerUnit::packet(chunk.bytes[at]));
                 match self
@@ -178,7 +174,7 @@ impl Summary {
                     None => unlisted |= 1 << bit,
                 }
             }
-            for at in set_bits(unlisted).map(|bit| (first + bit) % CHUNK) {
+            for at in ones(unlisted).map(|bit| (first + bit) % CHUNK) {
                 stages.items.set(items, stages.hashes[at]);
                 (stages.places[items % CHUNK], stages.bytes[items % CHUNK]) = (at as u8, chunk.bytes[at]);
                 items += 1;
@@ -190,52 +186,38 @@ impl Summary {
     /// Offers the items to the table, or else covers them with the mark.
     #[inline(always)]
     fn offer_items(&mut self, chunk: &Chunk, stages: &mut Stages) {
-        let len = stages.items.len.min(CHUNK);
-        (0..len).for_each(|item| self.distinct.insert(stages.items.get(item)));
-        let mut item = 0;
-        while item < len {
-            let (hash, weight) = (stages.items.get(item), PerUnit::packet(stages.bytes[item]));
-            let prior = PerUnit::from_fn(|unit| stages.answers[unit][item].min(self.mark[unit]));
-            let max = prior.plus(weight);
-            if self.table.may_displace(hash, max) {
-                let key = &chunk.keys[usize::from(stages.places[item])];
-                if self.offer(hash, key, prior, weight).is_some() && stages.items.may_recur(item) {
-                    return self.offer_slowly(chunk, stages, item + 1..len);
-                }
+        self.distinct.insert_batch(&stages.items);
+        // Once a flow with further items here has won an entry, no item can be passed over.
+        let (mut item, mut is_tangled) = (0, false);
+        while let Some(next) =
+            if is_tangled { (item..stages.items.len).next() } else { self.next_to_offer(stages, item) }
+        {
+            let (hash, key) = (stages.items.get(next), &chunk.keys[usize::from(stages.places[next])]);
+            let weight = PerUnit::packet(stages.bytes[next]);
+            if is_tangled && let Some(slot) = self.table.find(hash, key) {
+                self.table.add(slot, weight);
             } else {
-                self.mark = self.mark.greater(max);
+                let prior = PerUnit::from_fn(|unit| stages.answers[unit][next].min(self.mark[unit]));
+                is_tangled |= self.offer(hash, key, prior, weight).is_some() && stages.items.may_recur(next);
             }
-            item += 1;
+            item = next + 1;
         }
     }
 
-    /// The same for items whose flows may have won an entry since the chunk began, or won and lost one.
-    #[cold]
-    fn offer_slowly(&mut self, chunk: &Chunk, stages: &Stages, items: Range<usize>) {
-        for item in items {
-            let (hash, key) = (stages.items.get(item), &chunk.keys[usize::from(stages.places[item])]);
-            let weight = PerUnit::packet(stages.bytes[item]);
-            match self.table.find(hash, key) {
-                Some(slot) => self.table.add(slot, weight),
-                None => drop(self.offer(
-                    hash,
-                    key,
-                    PerUnit::from_fn(|unit| stages.answers[unit][item].min(self.mark[unit])),
-                    weight,
-                )),
-            }
-        }
+    /// The first item from `first` on that may raise the mark or win an entry.
+    #[inline(always)]
+    fn next_to_offer(&self, stages: &Stages, first: usize) -> Option<usize> {
+        (first..stages.items.len.min(CHUNK)).find(
+            #[inline(always)]
+            |&item| {
+                let max = PerUnit::from_fn(|unit| stages.answers[unit][item])
+                    .plus(PerUnit::packet(stages.bytes[item]));
+                max.packets > self.mark.packets
+                    || max.bytes > self.mark.bytes
+                    || self.table.may_displace(stages.items.get(item), max)
+            },
+        )
     }
-}
-
-/// The positions of the ones in `mask`.
-#[inline(always)]
-fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lowest = (mask != 0).then(|| mask.trailing_zeros() as usize);
-        mask &= mask.wrapping_sub(1);
-        lowest
-    })
 }
 
 #[cfg(test)]

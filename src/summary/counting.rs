@@ -181,6 +181,7 @@ impl Summary {
     #[cold]
     pub(super) fn gauge(&mut self) {
         self.gauged = self.totals.ip_packets;
+        self.distinct.raise_floor();
         self.table.weigh_packets(self.totals.volume());
         for unit in Unit::ALL {
             self.noise[unit].remeasure(&self.sketches[unit], &mut [0; GAUGE_PROBES]);

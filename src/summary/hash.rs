@@ -23,6 +23,6 @@ impl KeyHasher {
     #[inline(always)]
     pub fn hash(&self, key: &FlowKey) -> u64 {
         let word = |at: usize| key.words()[at] ^ self.0[at];
-        fold(fold(word(0), word(1)) ^ fold(word(4), self.0[5]), fold(word(2), word(3)))
+        fold(fold(word(0), word(3)) ^ fold(word(2), self.0[5]), fold(word(4), word(1)))
     }
 }

@@ -7,7 +7,7 @@ use crate::sketch::{Layout, LayoutError, Shape, Update};
 
 /// Small flows stay within 16 bits of bytes. The last layer has 64, since 32 bits of bytes last
 /// three seconds at 10 Gbit/s.
-pub(super) const BYTE_SHAPE: Shape<3> = Shape { bits: [16, 32, 64], words: [4, 4, 8] };
+pub(super) const BYTE_SHAPE: Shape<3> = Shape { bits: [16, 32, 64], words: [4, 4, 1] };
 
 /// The shape of a [`Summary`](super::Summary). Only summaries with equal settings merge, though
 /// their tables may differ in size.

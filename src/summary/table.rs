@@ -69,6 +69,11 @@ pub(super) struct Table {
     packet_size: u64,
 }
 
+#[inline(always)]
+fn set_of(hash: u64, sets: usize) -> usize {
+    (((hash >> 32) * sets as u64) >> 32) as usize
+}
+
 impl Table {
     /// Until the mean packet size is known.
     const USUAL_PACKET_SIZE: u64 = 512;
@@ -90,27 +95,24 @@ impl Table {
     }
 
     #[inline(always)]
-    fn set(&self, hash: u64) -> usize {
-        ((u64::from((hash >> 16) as u32) * self.tags.len() as u64) >> 32) as usize
-    }
-
-    #[inline(always)]
     fn tag(hash: u64) -> u16 {
-        (hash as u16).max(1)
+        (hash >> 16) as u16 | 1
     }
 
-    /// The first slot whose tag is that of `hash`, or else [`NO_SLOT`]. Its entry is fetched meanwhile.
+    /// For each hash, the first slot with its tag, or else [`NO_SLOT`]. The entries are fetched meanwhile.
     #[inline(always)]
-    pub fn likely_slot(&self, hash: u64) -> u32 {
-        let set = self.set(hash);
-        let ways = self.tags[set].matching(Self::tag(hash));
-        let slot = select_unpredictable(ways == 0, NO_SLOT, (set * WAYS) as u32 + ways.trailing_zeros());
-        // A miss fetches the line before the first entry, which then stays in the cache.
-        prefetch(self.entries.as_ptr().wrapping_offset(slot as i32 as isize));
-        slot
+    pub fn likely_slots(&self, hashes: &[u64], slots: &mut [u32]) {
+        let (tags, entries) = (self.tags.as_slice(), self.entries.as_ptr());
+        for (slot, &hash) in slots.iter_mut().zip(hashes) {
+            let set = set_of(hash, tags.len());
+            let ways = tags[set].matching(Self::tag(hash));
+            *slot = select_unpredictable(ways == 0, NO_SLOT, (set * WAYS) as u32 + ways.trailing_zeros());
+            // A miss fetches the first entry, which then stays in the cache.
+            prefetch(entries.wrapping_add(select_unpredictable(ways == 0, 0, *slot as usize)));
+        }
     }
 
-    /// A [likely slot](Self::likely_slot), if it does hold `key`.
+    /// A [likely slot](Self::likely_slots), if it does hold `key`.
     #[inline(always)]
     pub fn confirm(&self, slot: u32, key: &FlowKey) -> Option<usize> {
         (self.entries[slot as usize].key == *key).then_some(slot as usize)
@@ -118,7 +120,7 @@ impl Table {
 
     #[inline(always)]
     pub fn find(&self, hash: u64, key: &FlowKey) -> Option<usize> {
-        let set = self.set(hash);
+        let set = set_of(hash, self.tags.len());
         let mut ways = self.tags[set].matching(Self::tag(hash));
         while ways != 0 {
             let slot = set * WAYS + ways.trailing_zeros() as usize;
@@ -187,13 +189,13 @@ impl Table {
     /// False if a flow with `max` surely cannot [displace](Self::displace) another.
     #[inline(always)]
     pub fn may_displace(&self, hash: u64, max: PerUnit<u64>) -> bool {
-        let bar = self.bars[self.set(hash)];
+        let bar = self.bars[set_of(hash, self.bars.len())];
         max.bytes > bar || max.packets.saturating_mul(self.packet_size) > bar
     }
 
     /// A vacant slot for `hash` with a score of zero, or else the weakest of its set.
     fn weakest(&self, hash: u64) -> (u64, usize) {
-        let set = self.set(hash);
+        let set = set_of(hash, self.tags.len());
         match self.tags[set].matching(0) {
             0 => {
                 let scored = (set * WAYS..)
@@ -215,7 +217,7 @@ impl Table {
             return None;
         }
         let (weakest, slot) = self.weakest(hash);
-        let (set, bar) = (self.set(hash), weakest.saturating_add(weakest / 2));
+        let (set, bar) = (set_of(hash, self.tags.len()), weakest.saturating_add(weakest / 2));
         self.bars[set] = bar;
         (self.score(max) > bar).then_some(slot)
     }

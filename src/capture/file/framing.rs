@@ -1,6 +1,7 @@
 //! What the pcap and pcapng framers share: a cursor over the bytes read so far, and the limits.
 
 use crate::capture::batch::Record;
+use crate::sketch::prefetch;
 
 /// The most bytes of one packet's record. BIG TCP, the largest in use, stays under 512 KiB.
 pub(super) const MAX_RECORD: usize = 8 << 20;
@@ -13,44 +14,53 @@ pub(super) const MAX_INTERFACES: usize = 1 << 16;
 const PACKET_COST: isize = 16;
 
 /// A framer's place in a batch's buffer. It stops at the first record that is not whole.
-pub(super) struct Cursor<'a, 'r> {
+pub(super) struct Cursor<'a> {
     /// The bytes not yet framed.
     pub rest: &'a [u8],
     /// Where `rest` ends in the buffer.
     pub end: usize,
     /// The bytes that this thread's turn may still take. Framing stops when they run out.
     pub turn: isize,
-    pub records: &'r mut Vec<Record>,
+    pub records: &'a mut Vec<Record>,
 }
 
-impl<'a> Cursor<'a, '_> {
-    /// Runs a loop over many records on a local copy, which stays in registers.
-    #[inline(always)]
-    pub fn locally<T>(&mut self, run: impl FnOnce(&mut Cursor<'a, '_>) -> T) -> T {
-        let mut records = std::mem::take(self.records);
-        let mut local = Cursor { rest: self.rest, end: self.end, turn: self.turn, records: &mut records };
-        let result = run(&mut local);
-        (self.rest, self.turn) = (local.rest, local.turn);
-        *self.records = records;
-        result
-    }
-
+impl Cursor<'_> {
     /// Where `rest` begins in the buffer.
-    #[inline(always)]
     pub fn offset(&self) -> usize {
         self.end - self.rest.len()
     }
 
-    #[inline(always)]
     pub fn advance(&mut self, len: usize) {
         self.rest = &self.rest[len..];
     }
 
     /// Takes a packet whose record has `size` bytes.
-    #[inline(always)]
     pub fn take(&mut self, record: Record, size: usize) {
         self.turn -= PACKET_COST + record.len as isize;
         self.records.push(record);
         self.advance(size);
+    }
+
+    /// Takes packets for as long as the turn lasts and `next` finds one, with its record's size,
+    /// in the bytes that begin at an offset.
+    ///
+    /// Not inlined, so that the loop has the registers to itself.
+    #[inline(never)]
+    pub fn take_while(&mut self, next: impl Fn(&[u8], usize) -> Option<(Record, usize)>) {
+        let (mut rest, mut turn, end) = (self.rest, self.turn, self.end);
+        let mut records = std::mem::take(self.records);
+        // With room for a whole turn of empty packets, the loop never has to call the allocator.
+        records.reserve((turn.max(0) / PACKET_COST + 1) as usize);
+        while turn > 0
+            && let Some((record, size)) = next(rest, end - rest.len())
+            && records.len() < records.capacity()
+        {
+            // Each header says where the next is, so the processor cannot run ahead by itself.
+            prefetch(rest.as_ptr().wrapping_add(8 * size));
+            turn -= PACKET_COST + record.len as isize;
+            records.push(record);
+            rest = &rest[size..];
+        }
+        (self.rest, self.turn, *self.records) = (rest, turn, records);
     }
 }

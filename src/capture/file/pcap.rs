@@ -1,6 +1,6 @@
 //! The classic pcap format (draft-ietf-opsawg-pcap), in either byte order.
 
-use pcap_parser::nom::{self, Needed};
+use pcap_parser::nom;
 use pcap_parser::{LegacyPcapBlock, PcapError, parse_pcap_frame, parse_pcap_frame_be, parse_pcap_header};
 
 use super::error::Fault;
@@ -41,16 +41,19 @@ impl Pcap {
         Some(Self { big_endian, nanos_per_tick, extra, link: None })
     }
 
-    pub fn frame(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<(), Fault> {
+    pub fn frame(&mut self, cursor: &mut Cursor<'_>) -> Result<(), Fault> {
         while cursor.turn > 0 {
             if let Some(link) = self.link {
                 if self.big_endian {
-                    cursor.locally(|cursor| self.records(cursor, link, parse_pcap_frame_be))?;
+                    self.packets(cursor, link, parse_pcap_frame_be);
                 } else {
-                    cursor.locally(|cursor| self.records(cursor, link, parse_pcap_frame))?;
+                    self.packets(cursor, link, parse_pcap_frame);
                 }
-                if cursor.turn <= 0 || !starts_another_file(cursor.rest) {
+                if cursor.turn <= 0 {
                     break;
+                }
+                if !starts_another_file(cursor.rest) {
+                    return self.check_record(cursor.rest);
                 }
             }
             let Some(header) = cursor.rest.first_chunk() else { break };
@@ -78,42 +81,41 @@ impl Pcap {
         }
     }
 
+    /// Takes records until one is not whole, or may be no packet at all.
     #[inline(always)]
-    fn records(
-        &self,
-        cursor: &mut Cursor<'_, '_>,
-        link: LinkType,
-        parse: impl Fn(&[u8]) -> Parsed<'_>,
-    ) -> Result<(), Fault> {
-        while cursor.turn > 0 {
-            let packet = match parse(cursor.rest) {
-                Ok((after, packet)) if after.len() >= self.extra => packet,
-                Err(nom::Err::Incomplete(Needed::Size(missing)))
-                    if missing.get() + cursor.rest.len() > MAX_RECORD =>
-                {
-                    return Err(Fault::HugeRecord(
-                        (missing.get() + cursor.rest.len() - RECORD_HEADER) as u64,
-                    ));
-                }
-                _ => break,
-            };
-            if packet.caplen == 0 && !is_empty_packet(cursor.rest)? {
-                break;
+    fn packets(&self, cursor: &mut Cursor<'_>, link: LinkType, parse: impl Fn(&[u8]) -> Parsed<'_>) {
+        let (header, nanos_per_tick) = (RECORD_HEADER + self.extra, self.nanos_per_tick);
+        cursor.take_while(move |bytes, offset| {
+            let (_, packet) = parse(bytes).ok()?;
+            let size = header + packet.caplen as usize;
+            if size > bytes.len() || (packet.caplen == 0 && !is_empty_packet(bytes)) {
+                return None;
             }
             let nanos = i64::from(packet.ts_sec) * Timestamp::NANOS_PER_SECOND
-                + i64::from(packet.ts_usec) * self.nanos_per_tick;
-            let (header, len) = (RECORD_HEADER + self.extra, packet.caplen);
-            let (time, offset) = (Timestamp::from_nanos(nanos), (cursor.offset() + header) as u32);
-            cursor.take(
-                Record { time, timed: true, link, wire_len: packet.origlen, offset, len },
-                header + len as usize,
-            );
+                + i64::from(packet.ts_usec) * nanos_per_tick;
+            let (time, offset) = (Timestamp::from_nanos(nanos), (offset + header) as u32);
+            Some((
+                Record { time, timed: true, link, wire_len: packet.origlen, offset, len: packet.caplen },
+                size,
+            ))
+        });
+    }
+
+    /// Fails if the record that begins `bytes` is not merely incomplete.
+    fn check_record(&self, bytes: &[u8]) -> Result<(), Fault> {
+        if bytes.starts_with(&[0; 2 * RECORD_HEADER]) {
+            return Err(Fault::Damaged("only zeros follow, as after a crash"));
         }
-        Ok(())
+        let [_, _, len, _, ..] = *bytes.as_chunks().0 else { return Ok(()) };
+        match if self.big_endian { u32::from_be_bytes(len) } else { u32::from_le_bytes(len) } {
+            len if len as usize > MAX_RECORD => Err(Fault::HugeRecord(len.into())),
+            _ => Ok(()),
+        }
     }
 }
 
 /// `cat *.pcap` puts file headers among the records, where they look like empty packets.
+#[inline(always)]
 fn starts_another_file(bytes: &[u8]) -> bool {
     let [magic, [2, 0, 4, 0] | [0, 2, 0, 4], ..] = bytes.as_chunks().0 else { return false };
     Pcap::recognise(*magic).is_some()
@@ -121,11 +123,7 @@ fn starts_another_file(bytes: &[u8]) -> bool {
 
 /// Whether a record of no captured bytes is surely a packet. So too look a file header, and the
 /// zeros that a crash leaves at the end of a file.
-#[cold]
-fn is_empty_packet(bytes: &[u8]) -> Result<bool, Fault> {
-    let zeros = bytes.iter().take(2 * RECORD_HEADER).take_while(|&&byte| byte == 0).count();
-    if zeros == 2 * RECORD_HEADER {
-        return Err(Fault::Damaged("only zeros follow, as after a crash"));
-    }
-    Ok(zeros < bytes.len() && !starts_another_file(bytes))
+#[inline(always)]
+fn is_empty_packet(bytes: &[u8]) -> bool {
+    bytes.iter().take(2 * RECORD_HEADER).any(|&byte| byte != 0) && !starts_another_file(bytes)
 }

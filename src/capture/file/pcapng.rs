@@ -77,12 +77,12 @@ impl Pcapng {
         if self.big_endian { u32::from_be_bytes(bytes) } else { u32::from_le_bytes(bytes) }
     }
 
-    pub fn frame(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<(), Fault> {
+    pub fn frame(&mut self, cursor: &mut Cursor<'_>) -> Result<(), Fault> {
         while self.skip(cursor)? {
             if self.big_endian {
-                cursor.locally(|cursor| self.enhanced_packets(cursor, u32::from_be_bytes));
+                self.enhanced_packets(cursor, u32::from_be_bytes);
             } else {
-                cursor.locally(|cursor| self.enhanced_packets(cursor, u32::from_le_bytes));
+                self.enhanced_packets(cursor, u32::from_le_bytes);
             }
             if cursor.turn <= 0 || !self.block(cursor)? {
                 break;
@@ -93,21 +93,22 @@ impl Pcapng {
 
     /// Takes a run of sound enhanced packet blocks, and leaves all else to [`Self::block`].
     #[inline(always)]
-    fn enhanced_packets(&self, cursor: &mut Cursor<'_, '_>, word: impl Fn([u8; 4]) -> u32 + Copy) {
-        while cursor.turn > 0
-            && let [kind, length, interface, ..] = *cursor.rest.as_chunks().0
-            && word(kind) == EPB_MAGIC
-            && word(length) % 4 == 0
-            && let Some(block) = cursor.rest.get(..word(length) as usize)
-            && block.last_chunk() == Some(&length)
-            && let Ok(record) = self.packet(block, word(interface), cursor.offset(), word)
-        {
-            cursor.take(record, block.len());
-        }
+    fn enhanced_packets(&self, cursor: &mut Cursor<'_>, word: impl Fn([u8; 4]) -> u32 + Copy) {
+        cursor.take_while(move |bytes, offset| {
+            let [kind, length, interface, ..] = *bytes.as_chunks().0 else { return None };
+            let block = bytes.get(..word(length) as usize)?;
+            if word(kind) != EPB_MAGIC
+                || !block.len().is_multiple_of(4)
+                || block.last_chunk() != Some(&length)
+            {
+                return None;
+            }
+            Some((self.packet(block, word(interface), offset, word).ok()?, block.len()))
+        });
     }
 
     /// Takes any one block, or says that more bytes must come first.
-    fn block(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<bool, Fault> {
+    fn block(&mut self, cursor: &mut Cursor<'_>) -> Result<bool, Fault> {
         let [kind, length, third, ..] = *cursor.rest.as_chunks().0 else { return Ok(false) };
         let kind = self.word(kind);
         if kind == SHB_MAGIC {
@@ -159,7 +160,7 @@ impl Pcapng {
     }
 
     /// Passes over the rest of an unread block, or says that more bytes must come first.
-    fn skip(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<bool, Fault> {
+    fn skip(&mut self, cursor: &mut Cursor<'_>) -> Result<bool, Fault> {
         let Some(skipping) = &mut self.skipping else { return Ok(true) };
         let passed = skipping.left.min(cursor.rest.len());
         cursor.advance(passed);

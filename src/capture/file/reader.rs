@@ -17,7 +17,7 @@ use crate::decode::{self, LinkType};
 
 /// The bytes of packets that one thread reads before the next has its turn. A turn's bytes
 /// should still be in the core's own cache when they are decoded.
-pub(super) const TURN: isize = 192 << 10;
+pub(super) const TURN: isize = 256 << 10;
 /// Reading this far past a turn's end nearly always completes its last packet.
 const SLACK: usize = 2 << 10;
 /// How much of a file that is no capture is read in order to name it.
@@ -166,7 +166,7 @@ impl Reader {
         Ok(false)
     }
 
-    fn frame(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<(), Fault> {
+    fn frame(&mut self, cursor: &mut Cursor<'_>) -> Result<(), Fault> {
         if let (None, Some(&magic)) = (&self.format, cursor.rest.first_chunk()) {
             self.format = Pcap::recognise(magic)
                 .map(Format::Pcap)
