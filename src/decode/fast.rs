@@ -6,7 +6,6 @@ use std::ops::Range;
 
 use super::LinkType;
 use super::ethernet::{IPV4, IPV6};
-use super::tunnel::has_tunnel_port;
 use crate::flow::FlowKey;
 
 const ETHER_TYPE: Range<usize> = 12..14;
@@ -33,7 +32,7 @@ mod v6 {
     pub const PORTS: Range<usize> = 54..58;
 }
 
-/// The frame's flow, or `None` if only the general decoder can tell. That includes all tunnels.
+/// The frame's flow, or `None` if only the general decoder can tell.
 #[inline(always)]
 pub(crate) fn common_frame(link: LinkType, frame: &[u8]) -> Option<FlowKey> {
     if link != LinkType::ETHERNET || frame.len() < v4::PORTS.end {
@@ -44,14 +43,14 @@ pub(crate) fn common_frame(link: LinkType, frame: &[u8]) -> Option<FlowKey> {
         let (ports, proto) = (field(frame, v4::PORTS), frame[v4::PROTOCOL]);
         let has_ports = number(v4::LENGTH) >= 24 && number(v4::FRAGMENT) & v4::OFFSET_BITS == 0;
         let key = FlowKey::from_wire(field::<4>(frame, v4::SRC), field::<4>(frame, v4::DST), ports, proto);
-        (has_ports && is_plain(proto, ports)).then_some(key)
+        (has_ports && is_tcp_or_udp(proto)).then_some(key)
     } else if frame[ETHER_TYPE] == IPV6.to_be_bytes()
         && frame.len() >= v6::PORTS.end
         && frame[VERSION] >> 4 == 6
     {
         let (ports, proto) = (field(frame, v6::PORTS), frame[v6::NEXT_HEADER]);
         let key = FlowKey::from_wire(field::<16>(frame, v6::SRC), field::<16>(frame, v6::DST), ports, proto);
-        (number(v6::LENGTH) >= 4 && is_plain(proto, ports)).then_some(key)
+        (number(v6::LENGTH) >= 4 && is_tcp_or_udp(proto)).then_some(key)
     } else {
         None
     }
@@ -64,8 +63,8 @@ fn field<const N: usize>(frame: &[u8], range: Range<usize>) -> [u8; N] {
     field
 }
 
-/// TCP or UDP, and no tunnel. No branch tells the two apart, as no predictor can follow their mix.
+/// No branch tells the two apart, as no predictor can follow their mix.
 #[inline(always)]
-fn is_plain(proto: u8, ports: [u8; 4]) -> bool {
-    (1_u64 << 6 | 1 << 17).unbounded_shr(proto.into()) & 1 == 1 && !has_tunnel_port(ports)
+fn is_tcp_or_udp(proto: u8) -> bool {
+    (1_u64 << 6 | 1 << 17).unbounded_shr(proto.into()) & 1 == 1
 }

@@ -39,13 +39,6 @@ pub(crate) fn is_tunnel(key: &FlowKey) -> bool {
     Tunnel::of(key).is_some()
 }
 
-/// Whether these ports, as on the wire, would make UDP a tunnel.
-#[inline(always)]
-pub(super) fn has_tunnel_port(ports: [u8; 4]) -> bool {
-    let ports = u32::from_be_bytes(ports);
-    matches!(ports as u16, VXLAN_PORT | GENEVE_PORT | GTP_U_PORT) || (ports >> 16) as u16 == GTP_U_PORT
-}
-
 pub(super) fn unwrap<'a>(packet: &Packet<'a>) -> Step<'a> {
     let datagram = || skip(packet.payload, etherparse::UdpHeader::LEN);
     match Tunnel::of(&packet.key).ok_or(Decoded::NonIp)? {

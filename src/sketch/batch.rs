@@ -11,8 +11,6 @@ use super::shape::Shape;
 
 /// The most items in a batch.
 pub(crate) const BATCH: usize = 256;
-/// How many items ahead counters are fetched.
-const LOOKAHEAD: usize = 8;
 
 /// A batch of hashes, in two halves each, which is how a vector unit wants them.
 #[derive(Clone)]
@@ -51,35 +49,27 @@ impl Hashes {
 }
 
 /// Scratch space for where a batch's counters lie: the offset of a bit for counters under a
-/// byte, and else of a byte. The spare ones at the end are only ever prefetched.
+/// byte, and else of a byte.
 #[derive(Clone)]
-pub(crate) struct Offsets<const N: usize>([[u32; BATCH + LOOKAHEAD]; N]);
+pub(crate) struct Offsets<const N: usize>([[u32; BATCH]; N]);
 
 impl<const N: usize> Offsets<N> {
     pub fn new() -> Self {
-        Self([[0; BATCH + LOOKAHEAD]; N])
+        Self([[0; BATCH]; N])
     }
 }
 
 impl HashedSketch {
-    /// Inserts each item with its weight or else with 1, and notes its answer from just before, or `u64::MAX`.
-    ///
-    /// `shape` must be a constant. It has no effect but on speed.
+    /// Finds the counters of a batch. `None` unless this sketch has `shape`, which must be a constant.
     #[inline(always)]
-    pub fn insert_batch<const N: usize>(
-        &mut self,
+    pub fn place<'a, const N: usize>(
+        &'a mut self,
         shape: &Shape<N>,
-        offsets: &mut Offsets<N>,
         hashes: &Hashes,
-        weights: Option<&[u32; BATCH]>,
-        answers: &mut [u64; BATCH],
-    ) {
-        let (answers, weight) =
-            (&mut answers[..hashes.len], |item: usize| weights.map_or(1, |weights| weights[item].into()));
+        offsets: &'a mut Offsets<N>,
+    ) -> Option<Placed<'a, N>> {
         if !self.has_shape(shape) {
-            return (0..)
-                .zip(answers)
-                .for_each(|(item, answer)| *answer = self.insert(hashes.get(item), weight(item)));
+            return None;
         }
         let (layers, words) = self.parts_mut();
         let (lines, last) = (layers[0].runs, layers[N - 1]);
@@ -99,13 +89,7 @@ impl HashedSketch {
             }
             offsets.0[N - 1][item] = (last.first_word as u32 + choose(N - 1, last.run_width)) * 8;
         }
-        let mut placed = Placed { bytes: bytemuck::cast_slice_mut(words), bits: shape.bits, offsets };
-        (0..LOOKAHEAD).for_each(|item| placed.prefetch(item));
-        for (item, answer) in (0..BATCH).zip(answers) {
-            placed.prefetch(item + LOOKAHEAD);
-            // SAFETY: this item's offsets were just made for the shape that this sketch has.
-            *answer = unsafe { placed.insert(item, weight(item), weights.is_none()) };
-        }
+        Some(Placed { bytes: bytemuck::cast_slice_mut(words), bits: shape.bits, offsets, len: hashes.len })
     }
 
     #[inline(always)]
@@ -123,25 +107,44 @@ impl HashedSketch {
 
 /// A sketch's bytes, and where a batch's counters are in them. Every method is inlined, so that
 /// `bits` is a constant and the loops over layers unroll.
-struct Placed<'a, const N: usize> {
+pub(crate) struct Placed<'a, const N: usize> {
     bytes: &'a mut [u8],
     bits: [u32; N],
     offsets: &'a Offsets<N>,
+    len: usize,
 }
 
 impl<const N: usize> Placed<'_, N> {
     /// The byte in which a counter of `item` begins, and its first bit there.
     #[inline(always)]
     fn locate(&self, depth: usize, item: usize) -> (usize, u32) {
-        let offset = self.offsets.0[depth][item];
+        let offset = self.offsets.0[depth][item % BATCH];
         if self.bits[depth] < 8 { (offset as usize / 8, offset % 8) } else { (offset as usize, 0) }
     }
 
     /// The first layer of a pair stands for both, and the last layer is small enough to stay near.
     #[inline(always)]
-    fn prefetch(&self, item: usize) {
+    pub fn prefetch(&self, item: usize) {
         for depth in 0..N / 2 {
             prefetch(self.bytes.as_ptr().wrapping_add(self.locate(depth, item).0));
+        }
+    }
+
+    /// Inserts each item with its weight or else with 1, and notes what [`HashedSketch::insert`] gives.
+    ///
+    /// `before` is called with each item's number, so that counters can be fetched meanwhile.
+    #[inline(always)]
+    pub fn insert_all(
+        mut self,
+        weights: Option<&[u32; BATCH]>,
+        answers: &mut [u64; BATCH],
+        before: impl Fn(&Self, usize),
+    ) {
+        for item in 0..self.len.min(BATCH) {
+            before(&self, item);
+            let weight = weights.map_or(1, |weights| weights[item].into());
+            // SAFETY: `place` made the offsets of these items for the shape that this sketch has.
+            answers[item] = unsafe { self.insert(item, weight, weights.is_none()) };
         }
     }
 
@@ -190,7 +193,7 @@ impl<const N: usize> Placed<'_, N> {
     }
 }
 
-#[cfg(test)]
+#[cfg(all(test, target_endian = "little"))]
 mod tests {
     use super::super::hashed::split_mix;
     use super::super::machine::Isa;
@@ -202,7 +205,6 @@ mod tests {
         for memory in [144, 1000, 20_000] {
             let mut plain = HashedSketch::new(&shape.layout(memory).unwrap(), Update::Conservative);
             let (mut fast, mut hashes, mut offsets) = (plain.clone(), Hashes::new(), Offsets::new());
-            assert_eq!(fast.has_shape(shape), cfg!(target_endian = "little"));
             for round in 0..130 {
                 hashes.len = rng.usize(1..=BATCH);
                 (0..hashes.len).for_each(|item| hashes.set(item, split_mix(rng.u64(..3000))));
@@ -213,7 +215,13 @@ mod tests {
                 let mut answers = [0; BATCH];
                 isa.run(
                     #[inline(always)]
-                    || fast.insert_batch(shape, &mut offsets, &hashes, weights.as_ref(), &mut answers),
+                    || {
+                        fast.place(shape, &hashes, &mut offsets).unwrap().insert_all(
+                            weights.as_ref(),
+                            &mut answers,
+                            Placed::prefetch,
+                        )
+                    },
                 );
 
                 let expected: Vec<u64> =

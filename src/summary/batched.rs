@@ -8,13 +8,17 @@ use std::ops::Range;
 
 use super::chunk::{CHUNK, Chunk};
 use super::counting::Summary;
-use super::counts::PerUnit;
+use super::counts::{PerUnit, Unit};
 use super::settings::BYTE_SHAPE;
 use super::table::NO_SLOT;
 use super::totals::Totals;
 use crate::capture::Batch;
+use crate::decode;
 use crate::flow::FlowKey;
 use crate::sketch::{Hashes, Isa, Offsets, TUNED, mask_of, ones};
+
+/// How many items ahead counters are fetched: enough to hide a trip to main memory.
+const LOOKAHEAD: usize = 24;
 
 /// Packets that are in a summary's totals, but wait for their chunk to fill.
 ///
@@ -105,6 +109,7 @@ impl Summary {
 
     fn flush_in(&mut self, isa: Isa, Backlog { chunk, stages }: &mut Backlog) {
         let (keys, grouping) = (&mut chunk.keys[..chunk.len], self.settings.grouping);
+        self.totals.tunnelled = self.totals.tunnelled.saturating_add(tunnelled(keys));
         if grouping.changes_keys() {
             keys.iter_mut().for_each(|key| *key = grouping.apply(*key));
         }
@@ -112,34 +117,14 @@ impl Summary {
             // While the table takes every flow, the sketches' pages are best left untouched.
             keys.iter().zip(&chunk.bytes).for_each(|(key, &bytes)| self.add_grouped(key, bytes));
         } else {
-            // Each stage is a function of its own, so that its loop has the registers to itself.
+            // Each stage is a function of its own, so that its loops have the registers to themselves.
             isa.run(
                 #[inline(always)]
                 || self.add_listed(chunk, stages),
             );
             isa.run(
                 #[inline(always)]
-                || {
-                    self.sketches.packets.insert_batch(
-                        &TUNED,
-                        &mut stages.packet_offsets,
-                        &stages.items,
-                        None,
-                        &mut stages.answers.packets,
-                    )
-                },
-            );
-            isa.run(
-                #[inline(always)]
-                || {
-                    self.sketches.bytes.insert_batch(
-                        &BYTE_SHAPE,
-                        &mut stages.byte_offsets,
-                        &stages.items,
-                        Some(&stages.bytes),
-                        &mut stages.answers.bytes,
-                    )
-                },
+                || self.insert_items(stages),
             );
             isa.run(
                 #[inline(always)]
@@ -183,6 +168,33 @@ impl Summary {
         stages.items.len = items;
     }
 
+    /// Puts the items in both sketches, and notes their answers.
+    #[inline(always)]
+    fn insert_items(&mut self, stages: &mut Stages) {
+        let Stages { items, bytes: weights, answers, packet_offsets, byte_offsets, .. } = stages;
+        if let Some(packets) = self.sketches.packets.place(&TUNED, items, packet_offsets) {
+            (0..LOOKAHEAD).for_each(|item| packets.prefetch(item));
+            if let Some(bytes) = self.sketches.bytes.place(&BYTE_SHAPE, items, byte_offsets) {
+                packets.insert_all(
+                    None,
+                    &mut answers.packets,
+                    #[inline(always)]
+                    |packets, item| {
+                        packets.prefetch(item + LOOKAHEAD);
+                        bytes.prefetch(item);
+                    },
+                );
+                return bytes.insert_all(Some(weights), &mut answers.bytes, |_, _| {});
+            }
+        }
+        for (item, &bytes) in weights[..items.len].iter().enumerate() {
+            for unit in Unit::ALL {
+                answers[unit][item] =
+                    self.sketches[unit].insert(items.get(item), PerUnit::packet(bytes)[unit]);
+            }
+        }
+    }
+
     /// Offers the items to the table, or else covers them with the mark.
     #[inline(always)]
     fn offer_items(&mut self, chunk: &Chunk, stages: &mut Stages) {
@@ -218,6 +230,14 @@ impl Summary {
             },
         )
     }
+}
+
+/// About how many of `keys` are a tunnel's. It only prompts a hint, so a sample will do.
+fn tunnelled(keys: &[FlowKey]) -> u64 {
+    // A prime, so that no alternation of flows can hide from it.
+    let step = if keys.len() == CHUNK { 37 } else { 1 };
+    let sample = keys.iter().step_by(step);
+    (keys.len() * sample.clone().filter(|key| decode::is_tunnel(key)).count() / sample.len().max(1)) as u64
 }
 
 #[cfg(test)]

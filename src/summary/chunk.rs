@@ -54,7 +54,11 @@ impl Chunk {
     ) -> Totals {
         let (first, mut totals) = (self.len, Totals { packets: frames.len() as u64, ..Totals::default() });
         let mut span = Span { start: Timestamp::from_nanos(i64::MAX), end: Timestamp::from_nanos(i64::MIN) };
-        while let Some(frame) = self.take_common(&mut frames, &mut span) {
+        while let Some(frame) = if inner {
+            self.take_common::<true>(&mut frames, &mut span)
+        } else {
+            self.take_common::<false>(&mut frames, &mut span)
+        } {
             self.take_any(frame, inner, &mut totals);
         }
         self.totals_from(first, Totals { span: (span.start <= span.end).then_some(span), ..totals })
@@ -64,7 +68,7 @@ impl Chunk {
     ///
     /// Not inlined, so that the loop has the registers to itself.
     #[inline(never)]
-    fn take_common<'a>(
+    fn take_common<'a, const INNER: bool>(
         &mut self,
         frames: &mut (impl Iterator<Item = Frame<'a>> + Clone),
         span: &mut Span,
@@ -75,7 +79,10 @@ impl Chunk {
             if let Some(time) = frame.time {
                 (start, end) = (start.min(time), end.max(time));
             }
-            let Some(key) = decode::common_frame(frame.link, frame.data) else { break Some(frame) };
+            let common = decode::common_frame(frame.link, frame.data);
+            let Some(key) = common.filter(|key| !(INNER && decode::is_tunnel(key))) else {
+                break Some(frame);
+            };
             (self.keys[len % CHUNK], self.bytes[len % CHUNK]) = (key, frame.wire_len);
             len += 1;
         };
@@ -89,7 +96,6 @@ impl Chunk {
         let decode = if inner { decode::decode_inner } else { decode::decode };
         let class = match decode(frame.link, frame.data) {
             Decoded::Ip(key) => {
-                totals.tunnelled += u64::from(decode::is_tunnel(&key));
                 (self.keys[self.len], self.bytes[self.len]) = (key, frame.wire_len);
                 self.len += 1;
                 return;

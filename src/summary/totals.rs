@@ -29,8 +29,8 @@ pub struct Totals {
     pub malformed: u64,
     /// Packets of a link type that cannot be decoded.
     pub unsupported: u64,
-    /// IP packets that look like a tunnel's, and were counted as that.
-    pub tunnelled: u64,
+    /// About how many IP packets were counted as a tunnel's.
+    pub(crate) tunnelled: u64,
     /// Packets lost before they could be counted. They are not among `packets`.
     pub dropped: Drops,
     /// From the earliest packet to the latest.
