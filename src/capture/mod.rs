@@ -3,7 +3,7 @@
 //! ```
 //! use flowmon::capture::{Batch, Reader};
 //!
-//! let mut reader = Reader::open("captures/sample.pcap")?;
+//! let mut reader = Reader::open("captures/sample.pcap.gz")?;
 //! let (mut batch, mut bytes) = (Batch::new(), 0);
 //! while reader.read(&mut batch)? {
 //!     bytes += batch.frames().map(|frame| u64::from(frame.wire_len)).sum::<u64>();

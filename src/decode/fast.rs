@@ -68,3 +68,47 @@ fn field<const N: usize>(frame: &[u8], range: Range<usize>) -> [u8; N] {
 fn is_tcp_or_udp(proto: u8) -> bool {
     (1_u64 << 6 | 1 << 17).unbounded_shr(proto.into()) & 1 == 1
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::select;
+    use proptest::strategy::ValueTree;
+
+    use super::super::{Decoded, decode};
+    use super::*;
+
+    /// Frames whose deciding fields are near the edges of the short cut.
+    fn frames() -> impl Strategy<Value = Vec<u8>> {
+        let start = select(&[
+            [8, 0, 0x45],
+            [8, 0, 0x46],
+            [8, 0, 0x60],
+            [0x86, 0xdd, 0x6f],
+            [0x86, 0xdd, 0x45],
+            [0x81, 0, 0x45],
+        ]);
+        let (byte, proto) = (select(&[0, 0, 0, 3, 4, 23, 24, 0x20, 0x40]), select(&[6, 17, 0, 1, 70, 81]));
+        (any::<[u8; 64]>(), start, prop::array::uniform6(byte), proto, 30..=64_usize).prop_map(
+            |(mut frame, start, lengths, proto, len)| {
+                frame[12..15].copy_from_slice(&start);
+                frame[16..22].copy_from_slice(&lengths);
+                frame[if start[0] == 8 { v4::PROTOCOL } else { v6::NEXT_HEADER }] = proto;
+                frame[..len].to_vec()
+            },
+        )
+    }
+
+    #[test]
+    fn equals_the_general_decoder() {
+        let (mut runner, mut taken) = (proptest::test_runner::TestRunner::deterministic(), 0);
+        for _ in 0..50_000 {
+            let frame = frames().new_tree(&mut runner).unwrap().current();
+            if let Some(key) = common_frame(LinkType::ETHERNET, &frame) {
+                assert_eq!(decode(LinkType::ETHERNET, &frame), Decoded::Ip(key), "{frame:02x?}");
+                taken += 1;
+            }
+        }
+        assert!(taken > 500, "only {taken} frames took the short cut");
+    }
+}

@@ -19,6 +19,8 @@ use std::time::Duration;
 
 pub(crate) use rates::{EPOCH, Rate, WINDOWS};
 pub(crate) use snapshot::Snapshot;
+#[cfg(test)]
+pub(crate) use {rates::Rates, snapshot::WorkerLoad};
 
 use crate::capture::{Notice, Source};
 use crate::sketch::Estimator;
@@ -158,6 +160,3 @@ impl Drop for StopOnFailure<'_> {
         }
     }
 }
-
-#[cfg(test)]
-mod tests;

@@ -107,3 +107,27 @@ impl Rates {
         self.epochs.iter().rev().map(rate).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn memory_is_bounded_and_a_long_epoch_is_no_spike() {
+        let (mut rates, mut epoch) = (Rates::new(1.0), epoch_summary(&Settings::default()));
+        for round in 0..200_u32 {
+            epoch.clear();
+            (0..1000).for_each(|flow| {
+                epoch.add(FlowKey::from_wire((round << 16 | flow).to_be_bytes(), [0; 4], [0; 4], 1), 100)
+            });
+            rates.push(EPOCH, std::slice::from_ref(&epoch));
+        }
+        assert!(
+            rates.epochs.len() == EPOCHS && rates.epochs.iter().all(|epoch| epoch.flows.len() <= 2 * KEPT)
+        );
+        assert_eq!(rates.total(WINDOWS[2]), Rate { packets: 2000.0, bytes: 200_000.0 });
+
+        rates.push(Duration::from_secs(100), &[epoch]);
+        assert_eq!(rates.total(WINDOWS[0]).packets, 10.0);
+    }
+}

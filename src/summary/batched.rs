@@ -110,6 +110,7 @@ impl Summary {
     fn flush_in(&mut self, isa: Isa, Backlog { chunk, stages }: &mut Backlog) {
         let (keys, grouping) = (&mut chunk.keys[..chunk.len], self.settings.grouping);
         self.totals.tunnelled = self.totals.tunnelled.saturating_add(tunnelled(keys));
+        self.largest = chunk.bytes[..chunk.len].iter().copied().fold(self.largest, u32::max);
         if grouping.changes_keys() {
             keys.iter_mut().for_each(|key| *key = grouping.apply(*key));
         }
@@ -209,7 +210,7 @@ impl Summary {
             if is_tangled && let Some(slot) = self.table.find(hash, key) {
                 self.table.add(slot, weight);
             } else {
-                let prior = PerUnit::from_fn(|unit| stages.answers[unit][next].min(self.mark[unit]));
+                let prior = self.tighten(PerUnit::from_fn(|unit| stages.answers[unit][next]));
                 is_tangled |= self.offer(hash, key, prior, weight).is_some() && stages.items.may_recur(next);
             }
             item = next + 1;

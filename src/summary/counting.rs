@@ -25,6 +25,8 @@ pub struct Summary {
     pub(super) sketches: PerUnit<HashedSketch>,
     /// No flow outside the table has more than this.
     pub(super) mark: PerUnit<u64>,
+    /// The bytes of the largest packet.
+    pub(super) largest: u32,
     pub(super) distinct: Distinct,
     /// The sketches' noise a short while ago, to discount what a new entry inherits.
     noise: PerUnit<Noise>,
@@ -42,6 +44,7 @@ impl Summary {
             table: Table::new(settings.sets),
             sketches: PerUnit::from_fn(|unit| HashedSketch::new(&settings.layouts[unit], settings.update)),
             mark: PerUnit::default(),
+            largest: 0,
             distinct: Distinct::new(settings.registers),
             noise: PerUnit::default(),
             gauged: 0,
@@ -51,6 +54,7 @@ impl Summary {
 
     /// Counts one packet of `bytes` bytes. [`add_all`](Self::add_all) is faster for many.
     pub fn add(&mut self, key: FlowKey, bytes: u32) {
+        self.largest = self.largest.max(bytes);
         self.add_grouped(&self.settings.grouping.apply(key), bytes);
         self.totals.add(Totals { packets: 1, bytes: bytes.into(), ip_packets: 1, ..Totals::default() });
         self.gauge_if_due();
@@ -68,7 +72,7 @@ impl Summary {
 
     /// Forgets all packets, and keeps the memory.
     pub fn clear(&mut self) {
-        (self.totals, self.mark, self.noise, self.gauged) = Default::default();
+        (self.totals, self.mark, self.largest, self.noise, self.gauged) = Default::default();
         self.table.clear();
         self.sketches.packets.clear();
         self.sketches.bytes.clear();
@@ -103,7 +107,7 @@ impl Summary {
     #[inline(never)]
     fn add_unlisted(&mut self, hash: u64, key: &FlowKey, weight: PerUnit<u64>) {
         self.distinct.insert(hash);
-        let prior = PerUnit::from_fn(|unit| self.bound(hash, unit));
+        let prior = self.bound(hash);
         if self.offer(hash, key, prior, weight).is_none() {
             for unit in Unit::ALL {
                 self.sketches[unit].insert(hash, weight[unit]);
@@ -145,22 +149,31 @@ impl Summary {
     }
 
     /// The most that a flow outside the table can have.
-    pub(super) fn bound(&self, hash: u64, unit: Unit) -> u64 {
-        match self.mark[unit] {
-            0 => 0,
-            mark => self.sketches[unit].query(hash).map_or(mark, |answer| answer.min(mark)),
+    fn bound(&self, hash: u64) -> PerUnit<u64> {
+        if self.is_exact() {
+            return PerUnit::default();
         }
+        self.tighten(PerUnit::from_fn(|unit| self.sketches[unit].query(hash).unwrap_or(u64::MAX)))
+    }
+
+    /// The same, given the sketches' answers. Few packets cannot have many bytes.
+    #[inline]
+    pub(super) fn tighten(&self, answers: PerUnit<u64>) -> PerUnit<u64> {
+        let PerUnit { packets, bytes } = PerUnit::from_fn(|unit| answers[unit].min(self.mark[unit]));
+        PerUnit { packets, bytes: bytes.min(packets.saturating_mul(self.largest.into())) }
     }
 
     /// What is known of a flow, with `noise` taken out of the estimate if the sketches answer.
     pub(super) fn flow(&self, hash: u64, key: &FlowKey, noise: &PerUnit<Noise>) -> Flow {
-        let unlisted = |unit| {
-            let max = self.bound(hash, unit);
-            Count { min: 0, estimate: noise[unit].estimate(max), max }
+        let unlisted = || {
+            let max = self.bound(hash);
+            Flow::from_fn(*key, |unit| Count {
+                min: 0,
+                estimate: noise[unit].estimate(max[unit]),
+                max: max[unit],
+            })
         };
-        self.table
-            .find(hash, key)
-            .map_or_else(|| Flow::from_fn(*key, unlisted), |slot| self.table.get(slot).1)
+        self.table.find(hash, key).map_or_else(unlisted, |slot| self.table.get(slot).1)
     }
 
     /// The sketches' noise as it is now.

@@ -26,3 +26,33 @@ impl KeyHasher {
         fold(fold(word(0), word(3)) ^ fold(word(2), self.0[5]), fold(word(4), word(1)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn test_vectors() {
+        let v4 = FlowKey::new(6, "10.0.0.1:443".parse().unwrap(), "10.0.0.2:51000".parse().unwrap());
+        let v6 =
+            FlowKey::new(17, "[2001:db8::1]:53".parse().unwrap(), "[2001:db8::2]:40000".parse().unwrap());
+        let hashes = [(0, v4), (0, v6), (7, v4)].map(|(seed, key)| KeyHasher::new(seed).hash(&key));
+        assert_eq!(hashes, [0x863d_5153_4933_f62d, 0xcff5_ba8d_bc32_ecf5, 0x672c_db8d_3c1d_af22]);
+    }
+
+    #[test]
+    fn any_bit_of_a_key_flips_each_bit_of_the_hash_about_half_the_time() {
+        let (hasher, mut flips) = (KeyHasher::new(0), [[0_u32; 64]; 320]);
+        // Mostly zeros, as IPv4 keys are.
+        for words in (0..1000).map(|n| [n, 0, 0x0100_000a, 0, 6 << 32 | n << 16]) {
+            for (bit, flips) in flips.iter_mut().enumerate() {
+                let mut changed = words;
+                changed[bit / 64] ^= 1 << (bit % 64);
+                let difference =
+                    hasher.hash(&FlowKey::from_words(words)) ^ hasher.hash(&FlowKey::from_words(changed));
+                (0..).zip(flips).for_each(|(bit, flips)| *flips += (difference >> bit) as u32 & 1);
+            }
+        }
+        assert!(flips.as_flattened().iter().all(|flips| (400..600).contains(flips)));
+    }
+}

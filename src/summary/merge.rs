@@ -43,7 +43,7 @@ impl Summary {
             self.table.put(slot, hash, flow.plus(other.flow(hash, &flow.key, &other_noise)));
         }
 
-        self.mark = self.mark.plus(other.mark);
+        (self.mark, self.largest) = (self.mark.plus(other.mark), self.largest.max(other.largest));
         for unit in Unit::ALL.into_iter().filter(|_| !other.is_exact()) {
             self.sketches[unit].merge(&other.sketches[unit]);
             // Marks only ever add up, while the largest counter follows the flows themselves.

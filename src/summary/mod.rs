@@ -13,7 +13,7 @@
 //! use flowmon::summary::{Settings, Summary, Unit};
 //!
 //! let mut summary = Summary::new(Settings::default());
-//! let (mut reader, mut batch) = (Reader::open("captures/sample.pcap")?, Batch::new());
+//! let (mut reader, mut batch) = (Reader::open("captures/sample.pcap.gz")?, Batch::new());
 //! while reader.read(&mut batch)? {
 //!     summary.count(&batch);
 //! }

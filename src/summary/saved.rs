@@ -115,6 +115,7 @@ impl Summary {
         write_words(out, [filter.len() as u64])?;
         out.write_all(filter)?;
         write_words(out, [self.mark.packets, self.mark.bytes])?;
+        out.write_all(&self.largest.to_le_bytes())?;
         out.write_all(self.distinct.registers())?;
 
         write_words(out, [self.table.slots().count() as u64])?;
@@ -146,6 +147,7 @@ impl Summary {
         input.read_exact(&mut filter)?;
         self.filter = has_filter.then(|| String::from_utf8_lossy(&filter).into());
         [self.mark.packets, self.mark.bytes] = read_words(input)?;
+        self.largest = u32::from_le_bytes(read(input)?);
         input.read_exact(self.distinct.registers_mut())?;
         check(
             self.distinct.registers().iter().all(|&rank| rank <= Distinct::MAX_RANK),

@@ -5,6 +5,7 @@ use std::thread;
 use std::time::Instant;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
+use liblzma::stream as xz;
 
 use super::input::Stream;
 
@@ -43,19 +44,16 @@ impl Codec {
     fn decoder(self, stream: Stream) -> io::Result<Box<dyn Read>> {
         let input = BufReader::with_capacity(CHUNK, stream);
         Ok(match self {
-            Self::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(Sips(input))),
+            Self::Gzip => Box::new(Stepped::new(input, gzip())),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(input)?;
                 decoder.window_log_max(MAX_WINDOW_LOG)?;
                 Box::new(decoder)
             }
-            Self::Xz => {
-                let xz = liblzma::stream::Stream::new_stream_decoder(
-                    1 << MAX_WINDOW_LOG,
-                    liblzma::stream::CONCATENATED,
-                )?;
-                Box::new(liblzma::bufread::XzDecoder::new_stream(Sips(input), xz))
-            }
+            Self::Xz => Box::new(Stepped::new(
+                input,
+                xz::Stream::new_stream_decoder(1 << MAX_WINDOW_LOG, xz::CONCATENATED)?,
+            )),
             Self::Lz4 => Box::new(Lz4Frames(lz4_flex::frame::FrameDecoder::new(Unfinished(input)))),
             Self::Lz4Legacy => Box::new(lz4_flex::frame::FrameDecoder::new(input)),
         })
@@ -71,22 +69,84 @@ impl Codec {
     }
 }
 
-/// Feeds a decoder a little at a time. One that meets damage drops all output of that call.
-struct Sips<R>(R);
+/// A decompressor that is driven step by step. Its crate's own reader would drop all the output of
+/// the call that meets damage.
+trait Decompressor {
+    /// The bytes taken and given so far.
+    fn totals(&self) -> (u64, u64);
+    /// Says whether a member has ended. Empty `input` is the end of the file.
+    fn step(&mut self, input: &[u8], output: &mut [u8]) -> io::Result<bool>;
+    fn next_member(&mut self);
+}
 
-impl<R: Read> Read for Sips<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer)
+impl Decompressor for flate2::Decompress {
+    fn totals(&self) -> (u64, u64) {
+        (self.total_in(), self.total_out())
+    }
+
+    fn step(&mut self, input: &[u8], output: &mut [u8]) -> io::Result<bool> {
+        Ok(self.decompress(input, output, flate2::FlushDecompress::None)? == flate2::Status::StreamEnd)
+    }
+
+    fn next_member(&mut self) {
+        *self = gzip();
     }
 }
 
-impl<R: BufRead> BufRead for Sips<R> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.0.fill_buf().map(|bytes| &bytes[..bytes.len().min(4096)])
+fn gzip() -> flate2::Decompress {
+    const WINDOW_BITS: u8 = 15;
+    flate2::Decompress::new_gzip(WINDOW_BITS)
+}
+
+impl Decompressor for xz::Stream {
+    fn totals(&self) -> (u64, u64) {
+        (self.total_in(), self.total_out())
     }
 
-    fn consume(&mut self, amount: usize) {
-        self.0.consume(amount);
+    fn step(&mut self, input: &[u8], output: &mut [u8]) -> io::Result<bool> {
+        let action = if input.is_empty() { xz::Action::Finish } else { xz::Action::Run };
+        Ok(self.process(input, output, action)? == xz::Status::StreamEnd)
+    }
+
+    /// It goes on to further members by itself.
+    fn next_member(&mut self) {}
+}
+
+struct Stepped<D> {
+    input: BufReader<Stream>,
+    decompressor: D,
+    /// How the last step ended. An error waits here while the output before it is read.
+    outcome: io::Result<bool>,
+}
+
+impl<D: Decompressor> Stepped<D> {
+    fn new(input: BufReader<Stream>, decompressor: D) -> Self {
+        Self { input, decompressor, outcome: Ok(false) }
+    }
+}
+
+impl<D: Decompressor> Read for Stepped<D> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            let has_ended = std::mem::replace(&mut self.outcome, Ok(false))?;
+            let input = self.input.fill_buf()?;
+            let is_last = input.is_empty();
+            match (has_ended, is_last) {
+                (true, true) => return Ok(0),
+                (true, false) => self.decompressor.next_member(),
+                (false, _) => {}
+            }
+            let before = self.decompressor.totals();
+            self.outcome = self.decompressor.step(input, buffer);
+            let after = self.decompressor.totals();
+            self.input.consume((after.0 - before.0) as usize);
+            if after.1 > before.1 {
+                return Ok((after.1 - before.1) as usize);
+            }
+            if is_last && matches!(self.outcome, Ok(false)) {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+        }
     }
 }
 

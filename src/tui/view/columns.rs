@@ -13,7 +13,7 @@ use crate::tui::rows::{Order, Row};
 use crate::tui::theme::{ACCENT, FAINT, PLAIN};
 
 /// IPv6 addresses and host names are shortened to this before any column gives way.
-const SHORT_END: usize = 19;
+const SHORT_END: usize = 18;
 const LONGEST_END: usize = 47;
 const BAR: std::ops::Range<usize> = 3..24;
 /// From this width on, numbers have three digits and columns more air.
@@ -54,10 +54,10 @@ const LEFT_TO_RIGHT: [Column; 12] = [
 const LEAST_IMPORTANT_FIRST: [Column; 10] = [
     Share,
     Range,
+    Service,
     Rate(2),
     Total(Unit::Packets),
     Rate(1),
-    Service,
     Bar,
     Protocol,
     Total(Unit::Bytes),
@@ -173,8 +173,10 @@ impl<'a> Columns<'a> {
             Column::End(side) => ["Source", "Destination"][side].into(),
             Protocol => pick("Pro", "Proto"),
             Service => pick("Svc", "Service"),
+            // The bar has no title of its own, so it names the unit of the rates beside it.
             Bar if self.app.has_rates() => {
-                in_chosen_unit(Default::default(), self.app.order.unit(), self.app).1.into()
+                let unit = in_chosen_unit(Default::default(), self.app.order.unit(), self.app).1;
+                pick(&format!("{}/s", &unit[..1]), unit)
             }
             Bar => String::new(),
             Share => "Share".into(),
@@ -187,7 +189,8 @@ impl<'a> Columns<'a> {
     }
 
     pub fn heading(&self, column: Column) -> Line<'static> {
-        align(column, Line::from(self.title(column)))
+        let title = Line::from(self.title(column));
+        if column == Bar { title.right_aligned() } else { align(column, title) }
     }
 
     /// A row's part of all traffic, by the measure that rows are sorted by.

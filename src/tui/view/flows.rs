@@ -72,7 +72,7 @@ fn range_line(row: &Row, app: &App) -> String {
     let (unit, count) = (app.order.unit().name(), row.flow[app.order.unit()]);
     let selected =
         if count.is_exact() { format!("exactly {}", words::grouped(count.min)) } else { words::range(count) };
-    format!("~ marks an estimate. The selected flow has {selected} {unit}.")
+    format!("Selected: {selected} {unit}. ~ marks an estimate.")
 }
 
 fn scroll_to_cursor(app: &mut App, page: usize) {
