@@ -1,0 +1,193 @@
+//! `--clickhouse` and the shipped SQL, against real servers on loopback.
+
+use std::process::Stdio;
+
+use serde_json::Value;
+
+use crate::support::captures::{Packet, Pcap, START, pcap};
+use crate::support::command::{Folder, Ran, Running, can_run, eventually};
+use crate::support::frames::numbered;
+use crate::support::http::{free_port, request};
+use crate::support::traffic::{Exact, campus_sizes, row_key, stream};
+
+const TABLES: &str = include_str!("../../contrib/clickhouse/tables.sql");
+const DISTRIBUTED: &str = include_str!("../../contrib/clickhouse/distributed.sql");
+const TOP_FLOWS: &str = include_str!("../../contrib/clickhouse/top-flows.sql");
+const COVERAGE: &str = include_str!("../../contrib/clickhouse/coverage.sql");
+
+const PASSWORD: &str = "a-test-password";
+const HOSTS: [&str; 3] = ["alpha", "beta", "o\"brien\\'); DROP TABLE flowmon_flows; --\n"];
+
+struct Shard {
+    folder: Folder,
+    http: u16,
+    server: Option<Running>,
+}
+
+impl Shard {
+    /// A server that listens on `native`, of a cluster whose servers listen on `cluster`.
+    fn new(native: u16, cluster: &[u16]) -> Self {
+        let (folder, http) = (Folder::new(), free_port());
+        let shard =
+            |port| format!("<shard><replica><host>127.0.0.1</host><port>{port}</port></replica></shard>");
+        let user = |name, password| {
+            format!(
+                "<{name}><password>{password}</password><networks><ip>127.0.0.1</ip></networks><profile>default</profile><quota>default</quota></{name}>"
+            )
+        };
+        let config = format!(
+            "<yandex><logger><console>1</console><level>warning</level></logger><listen_host>127.0.0.1</listen_host><http_port>{http}</http_port><tcp_port>{native}</tcp_port><path>./</path>
+             <mark_cache_size>1000000</mark_cache_size><remote_servers><flowmon>{}</flowmon></remote_servers>
+             <profiles><default/></profiles><quotas><default/></quotas><users>{}{}</users></yandex>",
+            cluster.iter().map(shard).collect::<String>(), user("default", ""), user("writer", PASSWORD),
+        );
+        folder.write("config.xml", config);
+        let mut shard = Self { folder, http, server: None };
+        shard.start();
+        shard
+    }
+
+    fn start(&mut self) {
+        let server =
+            Running::start(&mut self.folder.command("clickhouse-server", "--config-file=config.xml"));
+        assert!(eventually(|| request(self.http, "/", Some("SELECT 1")).is_ok()), "{}", server.err());
+        self.server = Some(server);
+    }
+
+    fn ask(&self, database: &str, sql: &str) -> String {
+        request(self.http, &format!("/?database={database}"), Some(sql)).unwrap()
+    }
+
+    fn sender(&self, flags: &str) -> std::process::Command {
+        let mut command =
+            self.folder.flowmon(&format!("--clickhouse http://127.0.0.1:{} {flags}", self.http));
+        command.env("CLICKHOUSE_USER", "writer").env("CLICKHOUSE_PASSWORD", PASSWORD).env("NO_PROXY", "*");
+        command
+    }
+}
+
+/// A query for the first minute, which answers in JSON.
+fn filled(sql: &str) -> String {
+    let sql = sql.replace("$FROM", &START.to_string()).replace("$TO", &(START + 60).to_string());
+    sql.replace("$KEY", "--by src,dst,sport,dport,proto") + " FORMAT JSONEachRow"
+}
+
+fn rows(lines: &str) -> Vec<Value> {
+    lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+fn number(value: &Value) -> u64 {
+    value.as_u64().or_else(|| value.as_str()?.parse().ok()).unwrap()
+}
+
+fn check_fleet(top: &[Value], coverage: &[Value], exact: &Exact) {
+    let heaviest = exact.0.iter().max_by_key(|(_, [_, bytes])| *bytes).unwrap();
+    assert_eq!(row_key(&top[0]), *heaviest.0);
+    for (at, unit) in ["packets", "bytes"].into_iter().enumerate() {
+        for row in top {
+            let bounds = number(&row[format!("{unit}_at_least")])..=number(&row[format!("{unit}_at_most")]);
+            assert!(bounds.contains(&exact.of(&row_key(row))[at]), "{:?} in {row}", exact.of(&row_key(row)));
+        }
+        let total: u64 = coverage.iter().map(|host| number(&host[format!("total_{unit}")])).sum();
+        assert_eq!(total, exact.0.values().map(|counts| counts[at]).sum::<u64>());
+    }
+    let mut hosts: Vec<_> = coverage
+        .iter()
+        .map(|host| (host["host"].as_str().unwrap(), host["seconds_missing"].as_f64().unwrap()))
+        .collect();
+    hosts.sort_by_key(|&(name, _)| name);
+    assert_eq!(hosts, HOSTS.map(|name| (name, 20.0)));
+}
+
+#[test]
+fn two_shards_take_three_hosts_through_a_restart_and_the_bounds_hold() {
+    if !can_run(&["clickhouse-server", "chdb-python"]) {
+        return;
+    }
+    let cluster = [free_port(), free_port()];
+    let mut shards = cluster.map(|native| Shard::new(native, &cluster));
+    let traffic: Vec<_> = stream(&campus_sizes(60_000), 1).collect();
+    let millis = |at: usize| (at * 40_000 / traffic.len()) as u64;
+    let packets: Vec<_> =
+        traffic.iter().enumerate().map(|(at, (flow, bytes))| Packet::of(flow, millis(at), *bytes)).collect();
+    let feed = |senders: &mut [Running; 3], packets: &[Packet]| {
+        packets.iter().enumerate().for_each(|(at, packet)| senders[at % 3].feed(&Pcap::USUAL.record(packet)));
+    };
+
+    let start = |host: usize| {
+        Running::start(
+            shards[host % 2]
+                .sender("-r - --interval 5s --memory 16KiB --host")
+                .arg(HOSTS[host])
+                .stdin(Stdio::piped()),
+        )
+    };
+    let mut senders = [0, 1, 2].map(start);
+    senders.iter_mut().for_each(|sender| sender.feed(&Pcap::USUAL.header()));
+    let (early, late) = packets.split_at(packets.len() / 2);
+    feed(&mut senders, early);
+    assert!(eventually(|| request(shards[0].http, "/", Some("SELECT count() FROM flowmon_reports"))
+        .is_ok_and(|count| count.trim() == "6")));
+    shards[0].server = None;
+    feed(&mut senders, late);
+    senders.iter_mut().for_each(|sender| drop(sender.child.stdin.take()));
+    senders[0].await_message("reports wait");
+    shards[0].start();
+    senders.into_iter().for_each(|sender| assert!(!sender.wait().succeeded().err.contains(PASSWORD)));
+
+    // As if every insertion had been retried, and one report had never got its totals.
+    for table in ["flowmon_flows", "flowmon_reports"] {
+        shards[1].ask("default", &format!("INSERT INTO {table} SELECT * FROM {table}"));
+    }
+    let orphan = format!(
+        "INSERT INTO flowmon_flows (start, `end`, src, dst, bytes, bytes_min, report_id) VALUES ({START}, {START}, '::1', '::1', 1e12, 1e12, 1)"
+    );
+    shards[1].ask("default", &orphan);
+
+    let exact = traffic.into_iter().collect();
+    DISTRIBUTED
+        .split(';')
+        .filter(|sql| !sql.trim().is_empty())
+        .for_each(|sql| drop(shards[0].ask("default", sql)));
+    let [top, coverage] = [TOP_FLOWS, COVERAGE].map(|sql| rows(&shards[0].ask("fleet", &filled(sql))));
+    check_fleet(&top, &coverage, &exact);
+
+    // The same rows and SQL on a current engine.
+    let (folder, mut script) = (Folder::new(), TABLES.to_owned());
+    for table in ["flowmon_flows", "flowmon_reports"] {
+        folder.write(
+            format!("{table}.json"),
+            shards[0].ask("fleet", &format!("SELECT * FROM {table} FORMAT JSONEachRow")),
+        );
+        script += &format!("INSERT INTO {table} FROM INFILE '{table}.json' FORMAT JSONEachRow;\n");
+    }
+    let [top, coverage] = [TOP_FLOWS, COVERAGE].map(|sql| {
+        let run = "import sys; from chdb.session import Session; s = Session(); s.query(sys.argv[1]); print(s.query(sys.argv[2], 'JSONEachRow'), end='')";
+        rows(&Ran::from(folder.command("chdb-python", "-c").args([run, &script, &filled(sql)]).output().unwrap()).succeeded().out)
+    });
+    check_fleet(&top, &coverage, &exact);
+}
+
+#[test]
+fn what_is_lost_is_reported_and_no_message_has_the_password() {
+    if !can_run(&["clickhouse-server"]) {
+        return;
+    }
+    let native = free_port();
+    let mut shard = Shard::new(native, &[native]);
+    shard.folder.write("in", pcap(&[Packet::of(&numbered(1), 0, 100)]));
+    let refused =
+        Ran::from(shard.sender("-r in").env("CLICKHOUSE_PASSWORD", "a-wrong-one").output().unwrap())
+            .ended(1, "lost 1 report for ClickHouse, which refused");
+    assert!(!refused.err.contains("a-wrong-one") && refused.out.contains("1 packet"));
+    let in_url = shard
+        .folder
+        .run(&format!("-r in --clickhouse http://writer:{PASSWORD}@127.0.0.1:{}", shard.http))
+        .ended(2, "CLICKHOUSE_PASSWORD");
+    assert!(!in_url.err.contains(PASSWORD));
+
+    shard.server = None;
+    let waiting = Running::start(&mut shard.sender("-r in"));
+    waiting.await_message("reports wait");
+    waiting.interrupt().ended(1, "lost 1 report for ClickHouse");
+}

@@ -1,0 +1,109 @@
+//! The dashboard, driven through a real pseudo-terminal.
+
+use std::process::Stdio;
+
+use nix::sys::signal::Signal;
+
+use crate::support::captures::{Packet, pcap};
+use crate::support::command::{Folder, eventually};
+use crate::support::frames::{TCP, key};
+use crate::support::terminal::Terminal;
+
+fn capture() -> Vec<u8> {
+    let (web, ssh) = (key(TCP, "10.0.0.1:443", "10.0.0.2:51000"), key(TCP, "10.0.0.3:22", "10.0.0.4:52000"));
+    pcap(&[Packet::of(&web, 0, 9000), Packet::of(&ssh, 1, 100), Packet::of(&ssh, 2, 100)])
+}
+
+#[test]
+fn a_file_stays_open_takes_keys_and_leaves_a_report() {
+    let folder = Folder::with("in", capture());
+    let mut terminal = Terminal::start(&mut folder.flowmon("-r in"), 80, 24);
+    terminal.await_text("done in");
+    assert!(!terminal.is_restored() && terminal.screen().contents().is_ascii());
+    terminal.press("/ssh\re");
+    terminal.await_text("exported to flowmon-");
+    let exported = std::fs::read_to_string(folder.path(&folder.list()[0])).unwrap();
+    assert!(
+        exported.ends_with("10.0.0.3,10.0.0.4,22,52000,6,2,2,2,200,200,200\n")
+            && exported.lines().count() == 2,
+        "{exported}"
+    );
+
+    terminal.press("ftcp 10.0.0.1:443 > 10.0.0.2:51000\r");
+    terminal.await_text("9,000 bytes");
+    [(1, 1), (0, 0), (3, 2), (80, 24)].into_iter().for_each(|(columns, rows)| terminal.resize(columns, rows));
+    terminal.press("\t");
+    terminal.await_text("Threads");
+    terminal.press("q");
+    terminal.await_end(0);
+    terminal.await_text("3 packets, 9.20 kB, 2 flows");
+}
+
+#[test]
+fn an_open_pipe_shows_rates_and_still_takes_keys() {
+    let folder = Folder::new();
+    let mut terminal =
+        Terminal::start(folder.flowmon("-r -").stdin(Stdio::piped()).env("NO_COLOR", "1"), 80, 24);
+    terminal.await_text("Waiting for IP packets");
+    terminal.program.feed(&capture());
+    terminal.await_text("10.0.0.1:443");
+    terminal.await_text("40s");
+    let screen = terminal.screen();
+    assert!((0..24 * 80).all(|at| screen.cell(at / 80, at % 80).unwrap().fgcolor() == vt100::Color::Default));
+    terminal.press("r");
+    terminal.await_text(" 0 packets");
+    terminal.press("\x03");
+    terminal.await_end(0);
+}
+
+#[test]
+fn the_terminal_is_restored_on_suspend_and_on_sigterm() {
+    let folder = Folder::with("in", capture());
+    let mut terminal = Terminal::start(&mut folder.flowmon("-r in"), 80, 24);
+    for by_key in [true, false] {
+        terminal.await_text("done in");
+        if by_key {
+            terminal.press("\x1a")
+        } else {
+            terminal.program.signal(Signal::SIGTSTP)
+        }
+        let pid = nix::unistd::Pid::from_raw(terminal.program.child.id() as i32);
+        nix::sys::wait::waitpid(pid, Some(nix::sys::wait::WaitPidFlag::WUNTRACED)).unwrap();
+        assert!(eventually(|| terminal.is_restored()));
+        terminal.program.signal(Signal::SIGCONT);
+    }
+    terminal.await_text("done in");
+    terminal.program.signal(Signal::SIGTERM);
+    terminal.await_end(0);
+}
+
+#[test]
+fn errors_show_on_the_screen_and_again_afterwards() {
+    let folder = Folder::with("cut", &capture()[..150]);
+    let mut terminal = Terminal::start(&mut folder.flowmon("-r cut"), 80, 24);
+    terminal.await_text("INCOMPLETE");
+    terminal.await_text("cut: at byte 94");
+    terminal.press("q");
+    terminal.await_end(1);
+    assert!(terminal.program.err().contains("cut: at byte 94"));
+
+    let mut terminal = Terminal::start(&mut folder.flowmon("-r missing"), 80, 24);
+    terminal.await_end(1);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_confined_live_dashboard_takes_keys_and_exports_as_the_user() {
+    use std::os::unix::fs::MetadataExt;
+
+    let Some(network) = crate::live::network() else { return };
+    let mut terminal = Terminal::start(&mut network.flowmon("-i v1 --user nobody"), 100, 30);
+    terminal.await_text("Waiting for IP packets");
+    crate::live::send(&network, 3);
+    terminal.await_text("3 packets");
+    terminal.press("e");
+    terminal.await_text("exported to");
+    terminal.press("q");
+    terminal.await_end(0);
+    assert_eq!(network.folder.path(&network.folder.list()[0]).metadata().unwrap().uid(), 65_534);
+}

@@ -1,0 +1,28 @@
+//! Tests of the library and of the command, from the outside. They are one program, which links once.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod clickhouse;
+mod damage;
+mod dashboard;
+mod decoding;
+mod filters;
+mod formats;
+mod guarantee;
+mod intervals;
+#[cfg(target_os = "linux")]
+mod live;
+#[cfg(target_os = "linux")]
+mod privileges;
+mod prometheus;
+mod reports;
+mod saved;
+mod sketch;
+mod usage;
+
+/// Property tests take the same cases on every run.
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

@@ -1,0 +1,212 @@
+//! Saved summaries: the format, merging, and files that are never left half written.
+
+use std::fs;
+use std::process::Stdio;
+
+use flowmon::summary::{LoadError, Settings, Summary};
+use proptest::prelude::*;
+
+use crate::support::captures::{Packet, pcap};
+use crate::support::command::{FLOWMON, Folder, Ran, Running, can_run, eventually};
+use crate::support::frames::{TCP, UDP, key, numbered};
+use crate::support::traffic::{Exact, campus};
+
+/// Written by format version 1 from [`fixture_packets`]. It must load for good: never renew it.
+const VERSION_1: &[u8] = include_bytes!("../fixtures/version-1.summary");
+
+/// They depend on no random generator, which an update could change.
+fn fixture_packets() -> Vec<(flowmon::flow::FlowKey, u32)> {
+    let flow = |n: u32| match n % 5 {
+        0 => key(TCP, &format!("[2001:db8::{:x}]:443", n * n % 97), "[2001:db8:1::1]:50000"),
+        1 => key(UDP, "192.0.2.1:53", &format!("198.51.100.7:{}", n.trailing_zeros())),
+        _ => numbered(n * n % 1999),
+    };
+    (1..=20_000).map(|n| (flow(n), 60 + n * 37 % 1400)).collect()
+}
+
+#[test]
+fn a_version_1_file_still_gives_its_answers() {
+    let (folder, exact) = (Folder::with("old", VERSION_1), fixture_packets().into_iter().collect::<Exact>());
+    let asked = exact
+        .0
+        .keys()
+        .map(|key| format!("{},{},{},{},{}\n", key.src(), key.dst(), key.sport(), key.dport(), key.proto()));
+    folder.write("all.csv", format!("src,dst,sport,dport,proto\n{}", asked.collect::<String>()));
+    let report = folder.report("-r old --query-file all.csv");
+    exact.check(&report);
+    // These sums change with the hash, or with the mapping to counters or to sets.
+    let sum = |name: &str| {
+        report["queries"].as_array().unwrap().iter().map(|row| row[name].as_u64().unwrap()).sum::<u64>()
+    };
+    assert_eq!(
+        [
+            sum("packets_min"),
+            sum("packets_max"),
+            sum("bytes_max"),
+            report["distinct_flows"].as_u64().unwrap()
+        ],
+        [5194, 20_050, 17_006_838, 1002]
+    );
+
+    let mut new = Summary::new(Settings::new(16 << 10).unwrap());
+    new.merge(&Summary::load(VERSION_1).unwrap()).expect("the same --memory gives the same layouts");
+}
+
+#[test]
+fn the_default_layouts_are_part_of_the_format() {
+    use flowmon::summary::Unit::{Bytes, Packets};
+    assert_eq!(
+        [Packets, Bytes].map(|unit| Settings::default().layout(unit).to_string()),
+        ["4x975360,4x1170432,8x292608,16x97536,64x1536", "16x392432,32x196216,64x392"]
+    );
+}
+
+#[test]
+fn every_truncation_and_changed_byte_is_refused() {
+    for at in 0..VERSION_1.len() {
+        assert!(matches!(Summary::load(&VERSION_1[..at]), Err(LoadError::Truncated)));
+        let mut changed = VERSION_1.to_vec();
+        changed[at] ^= 0x10;
+        assert!(Summary::load(&changed[..]).is_err(), "byte {at}");
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(500))]
+
+    #[test]
+    fn a_mutation_under_a_valid_checksum_is_refused_or_usable(seed: u64) {
+        let (mut rng, mut body) = (fastrand::Rng::with_seed(seed), zstd::decode_all(&VERSION_1[28..]).unwrap());
+        let within = [300, body.len()][rng.usize(..2)];
+        (0..3).for_each(|_| body[rng.usize(..within)] = [0, 0xff, rng.u8(..)][rng.usize(..3)]);
+        let body = zstd::encode_all(&body[..], 1).unwrap();
+        let file = [&VERSION_1[..12], &(body.len() as u64).to_le_bytes(), &xxhash_rust::xxh3::xxh3_64(&body).to_le_bytes(), &body].concat();
+        if let Ok(mut summary) = Summary::load(&file[..]) {
+            summary.merge(&summary.clone()).unwrap();
+            summary.add_all(&[(numbered(1), 100); 3]);
+            let ranking = summary.answers().top(100, flowmon::summary::Unit::Bytes);
+            prop_assert!(ranking.flows.iter().all(|flow| flow.bytes.min <= flow.bytes.estimate && flow.bytes.estimate <= flow.bytes.max));
+        }
+    }
+}
+
+#[test]
+fn parts_merge_in_any_order_in_stages_and_with_captures() {
+    let ((packets, exact), folder) = (campus(100_000, 1), Folder::new());
+    for (part, packets) in packets.chunks(packets.len() / 4 + 1).enumerate() {
+        folder.write(format!("{part}.pcap"), pcap(packets));
+        folder.report(&format!(
+            "-r {part}.pcap --memory 64KiB --seed 5 -j {} --top {} --save {part}",
+            part + 1,
+            10 + 50 * part
+        ));
+    }
+    folder.report("-r 3 1 --save odd");
+    folder.report("-r 0 --save total");
+    folder.report("-r total 2 odd --save total");
+    for inputs in ["0 1 2 3", "3 0 2 1", "odd 2.pcap 0", "total"] {
+        exact.check(&folder.report(&format!("-r {inputs} --seed 5 -q 'udp 1.1.1.1:1 > 2.2.2.2:2'")));
+    }
+    let mut piped = Running::start(folder.flowmon("-r - -o json").stdin(Stdio::piped()));
+    ["0", "2", "odd"].iter().for_each(|name| piped.feed(&fs::read(folder.path(name)).unwrap()));
+    piped.child.stdin.take();
+    exact.check(&piped.wait().succeeded().report());
+}
+
+#[test]
+fn a_summary_brings_its_settings_and_refuses_others() {
+    let folder = Folder::with("in", pcap(&campus(1000, 1).0));
+    let direct = folder.report("-r in --by src --prefix 24 -f tcp --save a");
+    let reread = folder.report("-r a");
+    ["key", "filter", "flows", "start", "end", "packets", "distinct_flows"]
+        .iter()
+        .for_each(|name| assert_eq!(reread[name], direct[name]));
+
+    for (flags, cause) in [
+        ("--by dst", "flow key"),
+        ("--seed 1", "seed is"),
+        ("--memory 1MiB", "packet layout"),
+        ("--update all", "update rule"),
+    ] {
+        folder
+            .report(&format!("-r in --by src --prefix 24 --save b {}", flags.replace("--by dst", "--inner")));
+        assert_eq!(folder.run("-r a b").ended(1, cause).out, "");
+        folder.run(&format!("-r a {flags}")).ended(2, cause);
+    }
+    ["-f tcp", "--interval 1s", "--count 5", "--speed 2"]
+        .iter()
+        .for_each(|flag| drop(folder.run(&format!("-r a {flag}")).ended(2, "needs packets")));
+
+    let mut newer = fs::read(folder.path("a")).unwrap();
+    newer[8] = 2;
+    folder.write("newer", &newer);
+    assert_eq!(
+        folder.run("-r newer a -o json").ended(1, "newer: the summary has format version 2").report()["complete"],
+        false
+    );
+    folder.run("-r newer a --save newer").ended(1, "not overwritten");
+    assert_eq!(fs::read(folder.path("newer")).unwrap(), newer);
+}
+
+#[test]
+fn a_bad_path_fails_before_counting() {
+    let capture = pcap(&campus(100, 1).0);
+    let folder = Folder::with("in", &capture);
+    for (path, cause) in [
+        ("in", "holds a capture"),
+        ("nowhere/out", "No such file"),
+        (".", "not a regular file"),
+        ("%", "percent sign"),
+    ] {
+        assert_eq!(folder.run(&format!("-r in --save {path}")).ended(1, cause).out, "");
+    }
+    folder.run("-r missing --save out").ended(1, "missing");
+    assert_eq!((folder.list(), fs::read(folder.path("in")).unwrap()), (vec!["in".into()], capture));
+}
+
+#[test]
+fn dated_names_give_each_interval_a_file_and_lose_no_late_packet() {
+    let folder = Folder::with(
+        "in",
+        pcap(&[0, 1000, 70_000, 2000].map(|millis| Packet::of(&numbered(1), millis, 100))),
+    );
+    for _again in 0..2 {
+        folder.run("-r in --interval 10s --save %Y/%H%M").succeeded();
+        assert_eq!(
+            ["2023/2213", "2023/2214"].map(|name| folder.report(&format!("-r {name}"))["packets"].clone()),
+            [3, 1]
+        );
+    }
+}
+
+#[test]
+fn a_killed_writer_leaves_a_whole_file() {
+    let folder = Folder::with("in", pcap(&campus(50_000, 1).0));
+    for round in 0..10 {
+        let replay = Running::start(
+            &mut folder.flowmon("-r in --speed 20 --interval 1ms --memory 64KiB --save out -o csv"),
+        );
+        assert!(eventually(|| folder.path("out").exists()));
+        std::thread::sleep(std::time::Duration::from_millis(20 + 7 * round));
+        drop(replay);
+        assert_eq!(folder.report("-r out")["schema"], 1);
+    }
+}
+
+#[test]
+fn a_full_disk_leaves_the_last_good_file() {
+    if !can_run(&["root", "unshare"]) {
+        return;
+    }
+    let folder = Folder::with("small", pcap(&campus(100, 1).0));
+    folder.write("large", pcap(&campus(100_000, 1).0));
+    let script = format!(
+        "mkdir disk && mount -t tmpfs -o size=16k none disk && {FLOWMON} -r small --save disk/out >/dev/null; \
+         {FLOWMON} -r large --save disk/out >/dev/null; echo exit $? >&2; cp -a disk/. ."
+    );
+    Ran::from(folder.command("unshare", "--mount sh -c").arg(script).output().unwrap())
+        .ended(0, "No space left on device")
+        .ended(0, "exit 1");
+    assert_eq!(folder.report("-r out")["packets"], folder.report("-r small")["packets"]);
+    assert_eq!(folder.list(), ["disk", "large", "out", "small"]);
+}

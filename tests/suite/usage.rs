@@ -1,0 +1,50 @@
+//! Wrong usage exits 2 and shows the right form.
+
+use crate::support::captures::pcap;
+use crate::support::command::Folder;
+
+#[test]
+fn mistakes_are_explained() {
+    let folder = Folder::with("a.pcap", pcap(&[]));
+    folder.write("bad.csv", "src,dst,sport,dport,proto\n\n1.1.1.1,nowhere,1,2,6\n");
+    for (line, message) in [
+        ("-r a.pcap tcp port 80", "-f 'tcp port 80'"),
+        ("-i lo 'not port 22'", "-f 'not port 22'"),
+        ("-r a.pcap ip.addr==10.0.0.1", "-f 'host 10.0.0.1'"),
+        ("-r a.pcap -f 'tcp.port == 80'", "-f 'tcp port 80'"),
+        ("-i lo -f 'tcp.port == 80'", "-f 'tcp port 80'"),
+        ("a.pcap", "-r a.pcap"),
+        ("-r a.pcap -i lo", "cannot be used with"),
+        ("-r a.pcap --by host", "choose from src, dst"),
+        ("-r a.pcap --by src --bidirectional", "needs both ends"),
+        ("-r a.pcap --prefix 33", "V4 from 0 to 32"),
+        ("-r a.pcap --memory 1", "from 8KiB to 1GiB"),
+        ("-r a.pcap --interval 0", "from 1ms up"),
+        ("-r a.pcap --threads 0", "1..=256"),
+        ("-r a.pcap --layout sp:16,5,16", "d^(k-1) must be less than B"),
+        ("-r a.pcap --layout 64x4000000000", "at most 512 MiB"),
+        ("-r a.pcap --layout wide", "write tuned, sp:BITS,K,D"),
+        ("-r a.pcap -q 10.0.0.1", "write a flow as 'tcp 10.0.0.1:443 >"),
+        ("-r a.pcap --query-file bad.csv", "bad.csv: line 3: \"nowhere\" is not an IP address"),
+        ("-r a.pcap -o tui", "needs a terminal"),
+        ("-i lo --user no-such-user", "there is no user"),
+        ("-r a.pcap --top \x1b[2J", "--top"),
+    ] {
+        let ran = folder.run(line).ended(2, message);
+        assert!(ran.out.is_empty() && !ran.err.contains('\x1b'), "{line}");
+    }
+    folder.run("-r a.pcap tcp.pcap").ended(1, "tcp.pcap: No such file");
+    folder.run("-i no-such-thing").ended(1, "no such interface. List them with: flowmon -D");
+}
+
+#[test]
+fn the_man_page_and_completions_know_every_flag_of_the_help() {
+    let folder = Folder::new();
+    let help = folder.run("--help").succeeded().out;
+    let flags: Vec<&str> = help.split([' ', '\n']).filter_map(|word| word.strip_prefix("--")).collect();
+    assert!(flags.len() > 30 && help.contains("\nExamples:\n") && help.lines().count() < 70);
+    for what in ["man", "bash", "zsh", "fish"] {
+        let generated = folder.run(&format!("--generate {what}")).succeeded().out.replace('\\', "");
+        flags.iter().for_each(|flag| assert!(generated.contains(flag), "{what} lacks {flag}"));
+    }
+}

@@ -1,0 +1,11 @@
+//! What the tests and the benchmarks share. Each uses only a part of it.
+#![allow(dead_code)]
+
+pub mod captures;
+pub mod command;
+pub mod frames;
+pub mod http;
+#[cfg(target_os = "linux")]
+pub mod network;
+pub mod terminal;
+pub mod traffic;
