@@ -108,7 +108,7 @@ impl Outputs {
 
     fn print(&mut self, report: &Report<'_>) {
         let is_full = !self.printer.print(report) && !self.printer.has_failed();
-        if is_full > std::mem::replace(&mut self.history.printer_full, is_full) {
+        if !std::mem::replace(&mut self.history.printer_full, is_full) && is_full {
             self.tell("standard output is not being read, so reports are being lost", Exit::Failed);
         }
         if let Some(drops) = words::drops(report.snapshot).filter(|_| self.warns_of_drops) {
@@ -118,7 +118,7 @@ impl Outputs {
 
     fn send(&mut self, report: &Report<'_>) {
         let is_full = self.clickhouse.as_ref().is_some_and(|clickhouse| !clickhouse.send(report));
-        if is_full > std::mem::replace(&mut self.history.clickhouse_full, is_full) {
+        if !std::mem::replace(&mut self.history.clickhouse_full, is_full) && is_full {
             self.tell("ClickHouse is not taking reports, so they are being lost", Exit::Failed);
         }
     }

@@ -10,7 +10,7 @@ use super::counts::{Count, Flow, PerUnit, Unit};
 use super::settings::{Mismatch, Settings};
 use super::totals::Totals;
 use crate::flow::FlowKey;
-use crate::sketch::{Estimator, HashedSketch, Layer, LayerStats, Noise, paper_estimate};
+use crate::sketch::{Estimator, HashedSketch, LayerStats, Noise, paper_estimate};
 
 /// Summaries, ready for questions. `S` is a reference or any other pointer to them.
 #[derive(Clone, Debug)]
@@ -28,6 +28,13 @@ pub struct Ranking {
     pub flows: Vec<Flow>,
     /// No flow that is missing from `flows` has more than this.
     pub unlisted_max: PerUnit<u64>,
+}
+
+/// A flow in one summary.
+pub(crate) struct Trace {
+    pub is_listed: bool,
+    /// Its counter in each layer, or `None` where that has overflowed.
+    pub counters: Vec<Option<u64>>,
 }
 
 #[derive(Clone, Debug)]
@@ -216,14 +223,14 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         self.parts.iter().map(typical).fold(0, u64::saturating_add)
     }
 
-    /// For each summary with packets: whether its table lists the flow, and its counter in each
-    /// layer, or `None` where that has overflowed.
-    pub(crate) fn counters(&self, key: &FlowKey, unit: Unit) -> Vec<(bool, Vec<(Layer, Option<u64>)>)> {
+    /// Where a flow stands in each summary that has packets.
+    pub(crate) fn traces(&self, key: &FlowKey, unit: Unit) -> Vec<Trace> {
         let hash = self.parts[0].summary.hasher.hash(key);
-        let counters = |summary: &Summary| {
-            (summary.table.find(hash, key).is_some(), summary.sketches[unit].counters(hash).collect())
+        let trace = |summary: &Summary| Trace {
+            is_listed: summary.table.find(hash, key).is_some(),
+            counters: summary.sketches[unit].counters(hash).map(|(_, value)| value).collect(),
         };
-        self.summaries().filter(|summary| summary.totals.packets > 0).map(counters).collect()
+        self.summaries().filter(|summary| summary.totals.packets > 0).map(trace).collect()
     }
 
     /// A fair sample of the counters in the layer at `depth`.

@@ -42,5 +42,6 @@ pub use saved::LoadError;
 pub use settings::{Mismatch, Settings, SettingsError};
 pub use totals::{Span, Totals};
 
+pub(crate) use answers::Trace;
 pub(crate) use batched::Backlog;
 pub(crate) use saved::MAGIC;

@@ -152,19 +152,20 @@ impl Settings {
 
     /// Checks that a summary with `other` settings can be merged with one of these.
     pub(crate) fn admit(&self, other: &Self) -> Result<(), Mismatch> {
-        let settings: [(_, fn(&Self) -> String); 6] = [
-            ("flow key", |settings| format!("'{}'", settings.grouping)),
-            ("seed", |settings| settings.seed.to_string()),
-            ("update rule", |settings| format!("{:?}", settings.update).to_lowercase()),
-            ("packet layout (from --memory or --layout)", |settings| settings.layouts.packets.to_string()),
-            ("byte layout (from --memory)", |settings| settings.layouts.bytes.to_string()),
-            ("distinct counter's size (from --memory)", |settings| settings.registers.to_string()),
-        ];
-        let mut compared = settings.into_iter().map(|(setting, show)| Mismatch {
-            setting,
-            ours: show(self),
-            theirs: show(other),
-        });
+        let pairs = self.described().into_iter().zip(other.described());
+        let mut compared = pairs.map(|((setting, ours), (_, theirs))| Mismatch { setting, ours, theirs });
         compared.find(|both| both.ours != both.theirs).map_or(Ok(()), Err)
+    }
+
+    /// All that has to agree in a merge.
+    fn described(&self) -> [(&'static str, String); 6] {
+        [
+            ("flow key", format!("'{}'", self.grouping)),
+            ("seed", self.seed.to_string()),
+            ("update rule", format!("{:?}", self.update).to_lowercase()),
+            ("packet layout (from --memory or --layout)", self.layouts.packets.to_string()),
+            ("byte layout (from --memory)", self.layouts.bytes.to_string()),
+            ("distinct counter's size (from --memory)", self.registers.to_string()),
+        ]
     }
 }

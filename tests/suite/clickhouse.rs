@@ -5,6 +5,7 @@ use std::process::Stdio;
 use serde_json::Value;
 
 use crate::support::captures::{Packet, Pcap, START, pcap};
+use crate::support::clickhouse::{PASSWORD, Shard};
 use crate::support::command::{Folder, Ran, Running, can_run, eventually};
 use crate::support::frames::numbered;
 use crate::support::http::{free_port, request};
@@ -15,56 +16,7 @@ const DISTRIBUTED: &str = include_str!("../../contrib/clickhouse/distributed.sql
 const TOP_FLOWS: &str = include_str!("../../contrib/clickhouse/top-flows.sql");
 const COVERAGE: &str = include_str!("../../contrib/clickhouse/coverage.sql");
 
-const PASSWORD: &str = "a-test-password";
 const HOSTS: [&str; 3] = ["alpha", "beta", "o\"brien\\'); DROP TABLE flowmon_flows; --\n"];
-
-struct Shard {
-    folder: Folder,
-    http: u16,
-    server: Option<Running>,
-}
-
-impl Shard {
-    /// A server that listens on `native`, of a cluster whose servers listen on `cluster`.
-    fn new(native: u16, cluster: &[u16]) -> Self {
-        let (folder, http) = (Folder::new(), free_port());
-        let shard =
-            |port| format!("<shard><replica><host>127.0.0.1</host><port>{port}</port></replica></shard>");
-        let user = |name, password| {
-            format!(
-                "<{name}><password>{password}</password><networks><ip>127.0.0.1</ip></networks><profile>default</profile><quota>default</quota></{name}>"
-            )
-        };
-        let config = format!(
-            "<yandex><logger><console>1</console><level>warning</level></logger><listen_host>127.0.0.1</listen_host><http_port>{http}</http_port><tcp_port>{native}</tcp_port><path>./</path>
-             <mark_cache_size>1000000</mark_cache_size><remote_servers><flowmon>{}</flowmon></remote_servers>
-             <profiles><default/></profiles><quotas><default/></quotas><users>{}{}</users></yandex>",
-            cluster.iter().map(shard).collect::<String>(), user("default", ""), user("writer", PASSWORD),
-        );
-        folder.write("config.xml", config);
-        let mut shard = Self { folder, http, server: None };
-        shard.start();
-        shard
-    }
-
-    fn start(&mut self) {
-        let server =
-            Running::start(&mut self.folder.command("clickhouse-server", "--config-file=config.xml"));
-        assert!(eventually(|| request(self.http, "/", Some("SELECT 1")).is_ok()), "{}", server.err());
-        self.server = Some(server);
-    }
-
-    fn ask(&self, database: &str, sql: &str) -> String {
-        request(self.http, &format!("/?database={database}"), Some(sql)).unwrap()
-    }
-
-    fn sender(&self, flags: &str) -> std::process::Command {
-        let mut command =
-            self.folder.flowmon(&format!("--clickhouse http://127.0.0.1:{} {flags}", self.http));
-        command.env("CLICKHOUSE_USER", "writer").env("CLICKHOUSE_PASSWORD", PASSWORD).env("NO_PROXY", "*");
-        command
-    }
-}
 
 /// A query for the first minute, which answers in JSON.
 fn filled(sql: &str) -> String {

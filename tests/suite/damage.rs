@@ -18,8 +18,7 @@ fn few() -> Vec<Packet> {
 
 #[test]
 fn every_truncation_gives_the_whole_packets_before_it() {
-    let writers: [fn(&[Packet]) -> Vec<u8>; 2] = [pcap, |packets| pcapng(Order::Big, packets)];
-    for write in writers {
+    for write in [pcap, |packets: &[Packet]| pcapng(Order::Big, packets)] {
         let (whole, ends) =
             (write(&few()), (0..=5).map(|count| write(&few()[..count]).len()).collect::<Vec<_>>());
         for len in (0..=whole.len()).filter(|&len| len != Order::Big.section().len()) {

@@ -12,7 +12,9 @@ use crate::support::command::{Folder, Running, eventually};
 use crate::support::frames::{frame, hex, numbered, packet};
 use crate::support::traffic::campus;
 
-pub const CODECS: [(&str, fn(&[u8]) -> Vec<u8>); 4] = [
+type Pack = fn(&[u8]) -> Vec<u8>;
+
+pub const CODECS: [(&str, Pack); 4] = [
     ("gzip", |bytes| drain(flate2::read::GzEncoder::new(bytes, flate2::Compression::fast()))),
     ("zstd", |bytes| zstd::encode_all(bytes, 1).unwrap()),
     ("xz", |bytes| drain(liblzma::read::XzEncoder::new(bytes, 0))),

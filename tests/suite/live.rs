@@ -162,8 +162,7 @@ fn counted_and_dropped_add_up_even_for_one_flow_on_loopback() {
 fn an_interface_may_go_and_come_while_the_others_go_on() {
     let Some(network) = network() else { return };
     let monitor = network.monitor("-i v1 -i lo -j 2");
-    let descriptors = || std::fs::read_dir(format!("/proc/{}/fd", monitor.child.id())).unwrap().count();
-    let before = (descriptors(), monitor.status("Threads"));
+    let before = (monitor.descriptors(), monitor.status("Threads"));
     for (round, (away, message)) in
         [("link set v1 down", "v1 is down"), ("link delete v0", "v1 has disappeared")].into_iter().enumerate()
     {
@@ -180,7 +179,7 @@ fn an_interface_may_go_and_come_while_the_others_go_on() {
             && monitor.err().trim_end().ends_with("resumed")));
     }
     send(&network, 100);
-    assert!(eventually(|| (descriptors(), monitor.status("Threads")) == before));
+    assert!(eventually(|| (monitor.descriptors(), monitor.status("Threads")) == before));
     assert_eq!(counted(monitor)["packets"], 320);
 }
 

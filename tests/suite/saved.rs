@@ -9,7 +9,7 @@ use proptest::prelude::*;
 use crate::support::captures::{Packet, pcap};
 use crate::support::command::{FLOWMON, Folder, Ran, Running, can_run, eventually};
 use crate::support::frames::{TCP, UDP, key, numbered};
-use crate::support::traffic::{Exact, campus};
+use crate::support::traffic::{Exact, campus, campus_sizes, stream};
 
 /// Written by format version 1 from [`fixture_packets`]. It must load for good: never renew it.
 const VERSION_1: &[u8] = include_bytes!("../fixtures/version-1.summary");
@@ -111,6 +111,24 @@ fn parts_merge_in_any_order_in_stages_and_with_captures() {
     ["0", "2", "odd"].iter().for_each(|name| piped.feed(&fs::read(folder.path(name)).unwrap()));
     piped.child.stdin.take();
     exact.check(&piped.wait().succeeded().report());
+}
+
+#[test]
+fn ten_parts_of_ten_million_packets_keep_the_heavy_flows() {
+    let (folder, packets) = (Folder::new(), stream(&campus_sizes(10_000_000), 1).collect::<Vec<_>>());
+    for (part, packets) in packets.chunks(packets.len().div_ceil(10)).enumerate() {
+        let mut summary = Summary::new(Settings::default());
+        summary.add_all(packets);
+        summary.save(fs::File::create(folder.path(part.to_string())).unwrap()).unwrap();
+    }
+    folder.report("-r 9 0 4 7 --save some");
+    let exact: Exact = packets.into_iter().collect();
+    for (inputs, unit) in [("0 1 2 3 4 5 6 7 8 9", "bytes"), ("8 6 some 5 3 2 1", "packets")] {
+        let report = folder.report(&format!("-r {inputs} --top 1000 --sort {unit}"));
+        exact.check(&report);
+        let quality @ [found, error, range] = exact.quality(&report, unit);
+        assert!(found >= 0.99 && error <= 0.002 && range <= 0.05, "{quality:?}");
+    }
 }
 
 #[test]

@@ -34,21 +34,28 @@ proptest! {
     #[test]
     fn never_undercounts(layout in layouts(), all: bool, steps in prop::collection::vec((0..60_usize, 0..40_u32, 0..3_u8), 0..300)) {
         let mut sketch = TSketch::new(layout, if all { Update::All } else { Update::Conservative });
-        let (mut other, mut counts) = (sketch.clone(), [[0_u64; 60]; 2]);
+        let (mut other, mut counts) = (sketch.clone(), [[0_u64; 2]; 60]);
         for (item, bits, step) in steps {
             let weight = 3_u64.pow(bits) % 100_000;
-            match step {
-                0 => (sketch.insert(&item, weight), counts[0][item] += weight).0,
-                1 => (other.insert(&item, weight), counts[1][item] += weight).0,
-                _ if all => (sketch.remove(&item, counts[0][item] / 2).unwrap(), counts[0][item] -= counts[0][item] / 2).0,
-                _ => prop_assert_eq!(sketch.remove(&item, 0), Err(SketchError::Conservative)),
+            let [own, others] = &mut counts[item];
+            if step == 0 {
+                sketch.insert(&item, weight);
+                *own += weight;
+            } else if step == 1 {
+                other.insert(&item, weight);
+                *others += weight;
+            } else if all {
+                sketch.remove(&item, *own / 2).unwrap();
+                *own -= *own / 2;
+            } else {
+                prop_assert_eq!(sketch.remove(&item, 0), Err(SketchError::Conservative));
             }
         }
         sketch.merge(&other).unwrap();
-        for item in 0..60 {
-            let count = counts[0][item] + counts[1][item];
-            prop_assert!(sketch.query(&item).is_none_or(|answer| answer >= count));
-            prop_assert!(sketch.query(&item).is_some() || sketch.total() >= sketch.layout().capacity() || all);
+        for (item, [own, others]) in counts.into_iter().enumerate() {
+            // Without deletion, no counter can have had more than the total.
+            let may_overflow = all || sketch.total() >= sketch.layout().capacity();
+            prop_assert!(sketch.query(&item).map_or(may_overflow, |answer| answer >= own + others));
         }
     }
 }

@@ -174,6 +174,28 @@ impl Running {
             .unwrap()
     }
 
+    pub fn descriptors(&self) -> usize {
+        fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count()
+    }
+
+    /// Its resident MiB, descriptors and threads, as cells of a table.
+    pub fn footprint(&self) -> String {
+        format!(
+            "{:.1} | {} | {}",
+            self.status("VmRSS") as f64 / 1024.0,
+            self.descriptors(),
+            self.status("Threads")
+        )
+    }
+
+    /// The time that its threads have run.
+    pub fn cpu_seconds(&self) -> f64 {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.child.id())).unwrap();
+        let stats =
+            threads.map(|thread| fs::read_to_string(thread.unwrap().path().join("schedstat")).unwrap());
+        stats.map(|stats| stats.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9).sum()
+    }
+
     #[track_caller]
     pub fn wait(mut self) -> Ran {
         assert!(eventually(|| self.child.try_wait().unwrap().is_some()), "it does not end: {}", self.err());
@@ -219,6 +241,6 @@ pub fn can_run(needs: &[&str]) -> bool {
     assert!(std::env::var_os("FLOWMON_TEST_ALL").is_none(), "this test needs {missing}");
     // Written directly, since the test harness hides what a passing test prints.
     let test = std::thread::current().name().unwrap_or_default().to_owned();
-    writeln!(std::io::stderr(), "SKIPPED {test}: it needs {missing}").unwrap();
+    std::io::stderr().write_all(format!("SKIPPED {test}: it needs {missing}\n").as_bytes()).unwrap();
     false
 }

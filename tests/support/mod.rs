@@ -2,9 +2,11 @@
 #![allow(dead_code)]
 
 pub mod captures;
+pub mod clickhouse;
 pub mod command;
 pub mod frames;
 pub mod http;
+pub mod measure;
 #[cfg(target_os = "linux")]
 pub mod network;
 pub mod terminal;

@@ -73,10 +73,9 @@ impl Terminal {
 
     pub fn resize(&self, columns: u16, rows: u16) {
         // SAFETY: TIOCSWINSZ reads the `winsize` that it is given.
-        assert_eq!(
-            unsafe { libc::ioctl(self.keyboard.as_raw_fd(), libc::TIOCSWINSZ, &size(columns, rows)) },
-            0
-        );
+        let result =
+            unsafe { libc::ioctl(self.keyboard.as_raw_fd(), libc::TIOCSWINSZ, &size(columns, rows)) };
+        assert_eq!(result, 0);
     }
 
     /// Whether the terminal is as a shell expects it.

@@ -62,11 +62,8 @@ pub fn mixed_flow(number: u32) -> FlowKey {
 /// Packets for flows of `sizes`, shuffled: each one's flow and its length on the wire.
 pub fn stream(sizes: &[u64], seed: u64) -> impl ExactSizeIterator<Item = (FlowKey, u32)> + use<> {
     let mut rng = fastrand::Rng::with_seed(seed);
-    let length = move |number: u32| if rng.u32(..16) < number % 13 { 1514 } else { rng.u32(74..200) };
-    shuffled(sizes, seed).into_iter().map({
-        let mut length = length;
-        move |number| (mixed_flow(number), length(number))
-    })
+    let mut length = move |number: u32| if rng.u32(..16) < number % 13 { 1514 } else { rng.u32(74..200) };
+    shuffled(sizes, seed).into_iter().map(move |number| (mixed_flow(number), length(number)))
 }
 
 /// A capture's worth of campus traffic, a packet each millisecond, with its exact counts.
@@ -105,6 +102,23 @@ pub fn row_key(row: &Value) -> FlowKey {
 impl Exact {
     pub fn of(&self, key: &FlowKey) -> [u64; 2] {
         self.0.get(key).copied().unwrap_or_default()
+    }
+
+    /// For a JSON report of 1,000 flows ranked by `unit`: the share of the true top 1,000 that it
+    /// found, and the mean relative error and range of its first 100.
+    pub fn quality(&self, report: &Value, unit: &str) -> [f64; 3] {
+        let (at, rows) = (usize::from(unit == "bytes"), report["flows"].as_array().unwrap());
+        let mut sizes: Vec<u64> = self.0.values().map(|counts| counts[at]).collect();
+        let threshold = *sizes.select_nth_unstable_by(999, |a, b| b.cmp(a)).1 as f64;
+        let count = |row: &Value, suffix| row[format!("{unit}{suffix}")].as_f64().unwrap();
+        let truth = |row: &Value| self.of(&row_key(row))[at] as f64;
+        [
+            rows.iter().filter(|row| truth(row) >= threshold).count() as f64 / 1000.0,
+            rows[..100].iter().map(|row| (count(row, "") - truth(row)).abs() / truth(row)).sum::<f64>()
+                / 100.0,
+            rows[..100].iter().map(|row| (count(row, "_max") - count(row, "_min")) / truth(row)).sum::<f64>()
+                / 100.0,
+        ]
     }
 
     /// Asserts the whole guarantee for a JSON report of this traffic.

@@ -219,7 +219,7 @@ impl Pcapng {
     fn interface(&self, id: u32) -> Result<&Interface, Fault> {
         self.interfaces
             .get(id as usize)
-            .ok_or_else(|| Fault::Damaged("a packet names an interface that was never described"))
+            .ok_or(Fault::Damaged("a packet names an interface that was never described"))
     }
 
     #[inline(always)]

@@ -8,7 +8,7 @@ use super::parts::{graph, rate_text, rule, scrolled};
 use crate::engine::{Rate, WINDOWS};
 use crate::flow::service_name;
 use crate::report::words::{self, grouped, percent};
-use crate::summary::Unit;
+use crate::summary::{Trace, Unit};
 use crate::tui::app::App;
 use crate::tui::rows::Row;
 use crate::tui::theme::{FAINT, KEY, OVERFLOWED, PLAIN, STRONG};
@@ -71,9 +71,9 @@ fn draw_history(frame: &mut Frame<'_>, area: Rect, row: &Row, app: &App) {
 fn counters(row: &Row, app: &App, width: u16) -> Vec<Line<'static>> {
     let mut lines = vec![rule("Counter in each layer, for each thread", width)];
     for unit in Unit::ALL {
-        let threads = app.snapshot().answers.counters(&row.flow.key, unit);
+        let threads = app.snapshot().answers.traces(&row.flow.key, unit);
         if unit == Unit::Packets {
-            let listed = |(is_listed, _): &(bool, _)| match is_listed {
+            let listed = |trace: &Trace| match trace.is_listed {
                 true => Span::styled(format!("{:>14}{:10}", "listed", " ◂ answers"), KEY),
                 false => Span::styled(format!("{:>14}{:10}", "not listed", ""), FAINT),
             };
@@ -87,14 +87,11 @@ fn counters(row: &Row, app: &App, width: u16) -> Vec<Line<'static>> {
                 if depth == 0 { unit.name() } else { "" },
                 layer.bits
             ))];
-            for (is_listed, counters) in &threads {
-                let least = counters
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(depth, &(_, value))| Some((value?, depth)))
-                    .min();
+            for Trace { is_listed, counters } in &threads {
+                let least =
+                    counters.iter().enumerate().filter_map(|(depth, &value)| Some((value?, depth))).min();
                 let (text, mark, style) =
-                    match (counters[depth].1, least.is_some_and(|(_, least)| least == depth)) {
+                    match (counters[depth], least.is_some_and(|(_, least)| least == depth)) {
                         (None, _) => ("overflowed".into(), "", OVERFLOWED),
                         (Some(value), true) if *is_listed => (grouped(value), " ◂ least", PLAIN),
                         (Some(value), true) => (grouped(value), " ◂ answers", KEY),
