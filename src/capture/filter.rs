@@ -121,10 +121,14 @@ pub(super) fn cause(error: pcap::Error) -> String {
 }
 
 fn advice(expression: &str) -> String {
-    let syntax = "-f takes tcpdump's syntax (man pcap-filter), not Wireshark's display filters";
     match as_pcap_filter(expression) {
-        Some(translated) => format!("{syntax}. Try: -f '{translated}'"),
-        None => format!("{syntax}. For example: -f 'host 10.0.0.1 and tcp port 443'"),
+        Some(translated) => {
+            format!("-f takes tcpdump's syntax, not Wireshark's display filters. Try: -f '{translated}'")
+        }
+        None => {
+            "-f takes tcpdump's syntax (man pcap-filter). For example: -f 'host 10.0.0.1 and tcp port 443'"
+                .into()
+        }
     }
 }
 

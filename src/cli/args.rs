@@ -157,6 +157,9 @@ pub(super) struct Args {
     /// Print the man page or a shell's completions
     #[arg(long, value_name = "WHAT", exclusive = true)]
     pub generate: Option<Generated>,
+    /// tcpdump's flag for what is the default here, accepted for the sake of habit.
+    #[arg(short = 'n', hide = true)]
+    _numeric: bool,
     /// What tcpdump would take for a filter. It is only read in order to show the right form.
     #[arg(hide = true)]
     stray: Vec<PathBuf>,
@@ -186,6 +189,11 @@ impl Args {
             among_files.map_or(&[][..], |at| &self.read[at + 1..]).iter().chain(&self.stray).collect();
         let Some(first) = stray.first() else { return Ok(()) };
         let words = stray.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
+        let words = self
+            .filter
+            .as_ref()
+            .filter(|_| !first.exists())
+            .map_or(words.clone(), |begun| format!("{begun} {words}"));
         Err(usage(if first.exists() || words == "-" {
             format!("to read a capture, write: -r {words}")
         } else if begins_filter(&words) {

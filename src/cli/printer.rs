@@ -1,7 +1,7 @@
 //! Reports on standard output. A reader that stalls costs a fixed queue, and never stalls capture.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::time::Duration;
 
@@ -85,7 +85,11 @@ impl Printer {
             }
             Format::Text | Format::Tui => {
                 out.extend((self.printed > 0).then_some(b'\n'));
+                let width =
+                    io::stdout().is_terminal().then(crossterm::terminal::window_size).and_then(Result::ok);
+                let width = width.map(|size| usize::from(size.columns)).filter(|&columns| columns > 0);
                 let style = text::Style {
+                    width,
                     source: &self.source,
                     utf8: words::locale_is_utf8(),
                     names: self.names.as_ref(),

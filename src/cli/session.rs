@@ -81,7 +81,9 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     let dashboard = if has_dashboard {
         // Counts that are being saved or sent on are not the dashboard's to forget.
         let may_reset = args.save.is_none() && args.listen.is_none() && args.clickhouse.is_none();
-        let setup = tui::Setup { source, pace, progress, top: args.top, unit: args.sort, names, may_reset };
+        let queries = question.queries.clone().unwrap_or_default();
+        let setup =
+            tui::Setup { queries, source, pace, progress, top: args.top, unit: args.sort, names, may_reset };
         console.hold();
         Some(Dashboard::open(setup, empty(), &control).context("cannot open the dashboard; try -o text")?)
     } else {

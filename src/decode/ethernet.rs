@@ -23,11 +23,19 @@ const CISCO_VN_TAG: u16 = 0x8926;
 const CISCO_METADATA: u16 = 0x8909;
 const CISCO_FABRIC_PATH: u16 = 0x8903;
 const HSR_TAG: u16 = 0x892f;
+const REDUNDANCY_TAG: u16 = 0xf1c1;
+const ARISTA_TIME: u16 = 0xd28b;
+const SERVICE_HEADER: u16 = 0x894f;
+const TRILL: u16 = 0x22f3;
 
 /// The most labels in an MPLS stack.
 const MAX_LABELS: usize = 32;
 
 pub(super) fn frame(bytes: &[u8]) -> Step<'_> {
+    // Cisco's ISL: a length where the EtherType would be, and the frame after 26 bytes.
+    if let [1 | 3, 0, 0x0c, 0, 0, ..0x10, _, _, _, _, _, _, ..6, ..] = bytes {
+        return Ok(Next::Link(LinkType::ETHERNET, skip(bytes, 26)?));
+    }
     let payload = Ethernet2Slice::from_slice_without_fcs(bytes).or(Err(Decoded::Malformed))?.payload();
     Ok(Next::EtherType(payload.ether_type.0, payload.payload))
 }
@@ -55,7 +63,12 @@ pub(super) fn by_ether_type(ether_type: u16, bytes: &[u8]) -> Step<'_> {
         BRIDGED_ETHERNET => frame(bytes),
         BACKBONE_BRIDGING => frame(skip(bytes, 4)?),
         CISCO_FABRIC_PATH => frame(skip(bytes, 2)?),
-        CISCO_VN_TAG | HSR_TAG => after_tag(bytes, 4),
+        CISCO_VN_TAG | HSR_TAG | REDUNDANCY_TAG => after_tag(bytes, 4),
+        // The version says whether the time has 64 bits or 48.
+        ARISTA_TIME => after_tag(bytes, if field::<1>(bytes, 3)?[0] >> 4 == 2 { 10 } else { 12 }),
+        SERVICE_HEADER => service_header(bytes),
+        // RFC 6325: the length of the options lies in the middle of the first two bytes.
+        TRILL => frame(skip(bytes, 6 + 4 * usize::from(u16::from_be_bytes(field(bytes, 0)?) >> 6 & 0x1f))?),
         PORT_EXTENDER_TAG | CISCO_METADATA => after_tag(bytes, 6),
         _ => Err(Decoded::NonIp),
     }
@@ -65,6 +78,15 @@ pub(super) fn by_ether_type(ether_type: u16, bytes: &[u8]) -> Step<'_> {
 fn after_tag(bytes: &[u8], len: usize) -> Step<'_> {
     let (ether_type, payload) = split(skip(bytes, len)?)?;
     Ok(Next::EtherType(u16::from_be_bytes(ether_type), payload))
+}
+
+/// RFC 8300's network service header.
+fn service_header(bytes: &[u8]) -> Step<'_> {
+    let [_, words, _, next] = field(bytes, 0)?;
+    let ether_type = *[IPV4, IPV6, BRIDGED_ETHERNET, SERVICE_HEADER, MPLS]
+        .get(usize::from(next).wrapping_sub(1))
+        .ok_or(Decoded::NonIp)?;
+    Ok(Next::EtherType(ether_type, skip(bytes, 4 * usize::from(words & 0x3f))?))
 }
 
 /// IEEE 802.2, which carries IP under SNAP or, rarely, under an address of its own.
@@ -102,6 +124,8 @@ fn mpls(bytes: &[u8]) -> Step<'_> {
     };
     match field::<1>(payload, 0)?[0] >> 4 {
         4 | 6 => Ok(Next::Ip(payload)),
+        // RFC 4385's associated channel, for IPv4 or IPv6.
+        1 if matches!(payload, [0x10, 0, 0, 0x21 | 0x57, ..]) => Ok(Next::Ip(skip(payload, 4)?)),
         0 => skip(payload, 4).and_then(pseudowire).or_else(|_no_control_word| pseudowire(payload)),
         _ => pseudowire(payload),
     }

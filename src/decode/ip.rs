@@ -85,6 +85,7 @@ fn transport(mut proto: IpNumber, mut bytes: &[u8], v6: bool) -> (u8, &[u8]) {
             IpNumber::IPV6_HEADER_HOP_BY_HOP
             | IpNumber::IPV6_ROUTE_HEADER
             | IpNumber::IPV6_DESTINATION_OPTIONS
+            | IpNumber::SHIM6
                 if v6 =>
             {
                 Ipv6RawExtHeaderSlice::from_slice(bytes).ok().map(|header| header.slice().len())

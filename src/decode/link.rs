@@ -1,9 +1,8 @@
 //! The first header of a frame, for each link type, after tcpdump.org's list of link-layer types.
 
-use etherparse::EtherType;
-
 use super::ethernet::{self, MPLS, PPPOE_SESSION};
-use super::{Decoded, LinkType, Next, Step, field, skip, split, wifi};
+use super::pseudo::{by_family, host_order};
+use super::{Decoded, LinkType, Next, Step, field, pseudo, skip, split, wifi};
 
 pub(super) fn decoder(link: LinkType) -> Option<fn(&[u8]) -> Step<'_>> {
     Some(match link {
@@ -15,21 +14,28 @@ pub(super) fn decoder(link: LinkType) -> Option<fn(&[u8]) -> Step<'_>> {
         LinkType::LINUX_SLL2 => sll2,
         LinkType::NULL | LinkType::LOOP => loopback,
         LinkType::PPP | LinkType::PPP_HDLC => ppp,
+        LinkType::MPLS => |bytes| Ok(Next::EtherType(MPLS, bytes)),
+        LinkType::IPOIB => ipoib,
         LinkType::PPP_WITH_DIR => |bytes| ppp(skip(bytes, 1)?),
         LinkType::PPP_ETHER => |bytes| Ok(Next::EtherType(PPPOE_SESSION, bytes)),
         LinkType::C_HDLC => cisco_hdlc,
         LinkType::FRELAY => frame_relay,
         LinkType::FDDI => fddi,
         LinkType::TOKEN_RING => token_ring,
-        LinkType::ATM_RFC1483 => |bytes| Ok(Next::Llc(bytes)),
+        LinkType::SUNATM => |bytes| Ok(Next::Llc(skip(bytes, 4)?)),
+        LinkType::ATM_RFC1483 | LinkType::ATM_CLIP => |bytes| Ok(Next::Llc(bytes)),
         LinkType::IEEE802_11 => |bytes| wifi::frame(bytes, false),
         LinkType::RADIOTAP => wifi::radiotap,
         LinkType::PRISM | LinkType::AVS => wifi::prism,
-        LinkType::PPI => ppi,
-        LinkType::NFLOG => nflog,
-        LinkType::PFLOG => pflog,
-        LinkType::ENC => enc,
-        LinkType::PKTAP | LinkType::PKTAP_DARWIN => pktap,
+        LinkType::PPI => pseudo::ppi,
+        LinkType::NFLOG => pseudo::nflog,
+        LinkType::PFLOG => pseudo::pflog,
+        LinkType::ERF => pseudo::erf,
+        LinkType::JUNIPER_ETHER => pseudo::juniper,
+        LinkType::UPPER_PDU => pseudo::exported,
+        LinkType::NETANALYZER => |bytes| ethernet::frame(skip(bytes, 4)?),
+        LinkType::ENC => pseudo::enc,
+        LinkType::PKTAP | LinkType::PKTAP_DARWIN => pseudo::pktap,
         _ => return None,
     })
 }
@@ -69,19 +75,6 @@ fn cooked(hardware: [u8; 2], protocol: [u8; 2], payload: &[u8]) -> Step<'_> {
     })
 }
 
-/// The payload of an address family: `AF_INET`, or `AF_INET6` as any system numbers it.
-fn by_family(family: u32, payload: &[u8]) -> Step<'_> {
-    match family {
-        2 | 10 | 23 | 24 | 26 | 28 | 30 => Ok(Next::Ip(payload)),
-        _ => Err(Decoded::NonIp),
-    }
-}
-
-/// A small number in the byte order of an unknown host.
-fn host_order(bytes: [u8; 4]) -> u32 {
-    u32::from_le_bytes(bytes).min(u32::from_be_bytes(bytes))
-}
-
 fn loopback(bytes: &[u8]) -> Step<'_> {
     match split::<4>(bytes)? {
         // Some systems write PPP or an EtherType in place of the family.
@@ -107,6 +100,12 @@ fn ppp(bytes: &[u8]) -> Step<'_> {
     match protocol {
         0x0021 | 0x0057 => Ok(Next::Ip(payload)),
         0x0281 | 0x0283 => Ok(Next::EtherType(MPLS, payload)),
+        // RFC 1990's multilink, if one fragment both begins and ends the packet.
+        0x003d if field::<1>(payload, 0)?[0] & 0xc0 == 0xc0 => {
+            Ok(Next::Link(LinkType::PPP, skip(payload, 4)?))
+        }
+        // RFC 3518's bridging: flags, then the kind of frame.
+        0x0031 if field::<1>(payload, 1)? == [1] => ethernet::frame(skip(payload, 2)?),
         _ => Err(Decoded::NonIp),
     }
 }
@@ -153,61 +152,8 @@ fn token_ring(bytes: &[u8]) -> Step<'_> {
     Ok(Next::Llc(skip(rest, routing.into())?))
 }
 
-/// A link type that a header names for its payload.
-fn nested(link: u32, payload: &[u8]) -> Step<'_> {
-    Ok(Next::Link(LinkType(link.try_into().or(Err(Decoded::Unsupported))?), payload))
-}
-
-fn ppi(bytes: &[u8]) -> Step<'_> {
-    const LENGTH: usize = 2;
-    const LINK: usize = 4;
-    let length = u16::from_le_bytes(field(bytes, LENGTH)?);
-    nested(u32::from_le_bytes(field(bytes, LINK)?), skip(bytes, length.into())?)
-}
-
-fn pktap(bytes: &[u8]) -> Step<'_> {
-    const LENGTH: usize = 0;
-    const LINK: usize = 8;
-    nested(host_order(field(bytes, LINK)?), skip(bytes, host_order(field(bytes, LENGTH)?) as usize)?)
-}
-
-/// A list of attributes in the host's byte order, of which one is the packet.
-fn nflog(bytes: &[u8]) -> Step<'_> {
-    const NFULA_PACKET_HDR: u16 = 1;
-    const NFULA_PAYLOAD: u16 = 9;
-    const TYPE: u16 = 0x3fff;
-    let ([family, ..], mut rest) = split::<4>(bytes)?;
-    // Types are small numbers, so the first one shows the byte order.
-    let number =
-        if matches!(rest, [_, _, 0 | 0x80, 1..=0x3f, ..]) { u16::from_be_bytes } else { u16::from_le_bytes };
-    let mut ether_type = EtherType::ARP.0;
-    while !rest.is_empty() {
-        let ([l0, l1, t0, t1], value) = split(rest)?;
-        let length = usize::from(number([l0, l1]));
-        match number([t0, t1]) & TYPE {
-            _ if length < 4 => return Err(Decoded::Malformed),
-            NFULA_PACKET_HDR => ether_type = u16::from_be_bytes(field(value, 0)?),
-            // The bridge and netdev families carry any protocol.
-            NFULA_PAYLOAD => {
-                return by_family(family.into(), value).or(Ok(Next::EtherType(ether_type, value)));
-            }
-            _ => {}
-        }
-        rest = rest.get(length.next_multiple_of(4)..).unwrap_or_default();
-    }
-    Err(Decoded::NonIp)
-}
-
-/// The header gives its own length, without the padding to four bytes.
-fn pflog(bytes: &[u8]) -> Step<'_> {
-    let [length, family] = field(bytes, 0)?;
-    let payload = skip(bytes, usize::from(length).next_multiple_of(4))?;
-    // FreeBSD pads to eight bytes in some releases. No IP header begins with a zero.
-    let payload = if length % 8 != 0 { payload.strip_prefix(&[0; 4]).unwrap_or(payload) } else { payload };
-    by_family(family.into(), payload)
-}
-
-/// An address family, the SPI and flags.
-fn enc(bytes: &[u8]) -> Step<'_> {
-    by_family(host_order(field(bytes, 0)?), skip(bytes, 12)?)
+/// RFC 4391, behind a routing header of 40 bytes.
+fn ipoib(bytes: &[u8]) -> Step<'_> {
+    const ETHER_TYPE: usize = 40;
+    Ok(Next::EtherType(u16::from_be_bytes(field(bytes, ETHER_TYPE)?), skip(bytes, 44)?))
 }

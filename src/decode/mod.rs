@@ -17,6 +17,7 @@ mod fast;
 mod ip;
 mod link;
 mod link_type;
+mod pseudo;
 mod tunnel;
 mod wifi;
 
@@ -58,18 +59,19 @@ pub fn decode_inner(link: LinkType, frame: &[u8]) -> Decoded {
         Err(other) => return other,
     };
     for _ in 0..MAX_TUNNELS {
-        match tunnel::unwrap(&packet).and_then(find_ip) {
-            Ok(inner) => packet = inner,
-            Err(_) => break,
-        }
+        let Some(inner) = tunnel::payloads(&packet).find_map(|payload| payload.and_then(find_ip).ok()) else {
+            break;
+        };
+        packet = inner;
     }
     Decoded::Ip(packet.key)
 }
 
-/// The frame inside a header that only describes the capture: NFLOG, PKTAP or PPI.
+/// The frame inside a header that only describes the capture: NFLOG, PKTAP, PPI and the like.
 /// Other frames come back as they are.
 pub(crate) fn without_pseudo_header(link: LinkType, frame: &[u8]) -> Option<(LinkType, &[u8])> {
-    if !matches!(link, LinkType::NFLOG | LinkType::PKTAP | LinkType::PKTAP_DARWIN | LinkType::PPI) {
+    use LinkType as L;
+    if !matches!(link, L::NFLOG | L::PKTAP | L::PKTAP_DARWIN | L::PPI | L::ERF | L::UPPER_PDU) {
         return Some((link, frame));
     }
     match link::decoder(link)?(frame).ok()? {

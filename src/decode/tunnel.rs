@@ -19,36 +19,44 @@ enum Tunnel {
 }
 
 impl Tunnel {
-    #[inline]
-    fn of(key: &FlowKey) -> Option<Self> {
+    const ALL: [Self; 5] = [Self::IpInIp, Self::Gre, Self::Vxlan, Self::Geneve, Self::GtpU];
+
+    #[inline(always)]
+    fn fits(self, key: &FlowKey) -> bool {
         const UDP: u8 = 17;
-        Some(match (key.proto(), key.sport(), key.dport()) {
-            (4 | 41, ..) => Self::IpInIp,
-            (47, ..) => Self::Gre,
-            (UDP, _, VXLAN_PORT) => Self::Vxlan,
-            (UDP, _, GENEVE_PORT) => Self::Geneve,
-            (UDP, GTP_U_PORT, _) | (UDP, _, GTP_U_PORT) => Self::GtpU,
-            _ => return None,
-        })
+        match self {
+            Self::IpInIp => matches!(key.proto(), 4 | 41),
+            Self::Gre => key.proto() == 47,
+            Self::Vxlan => key.dport() == VXLAN_PORT && key.proto() == UDP,
+            Self::Geneve => key.dport() == GENEVE_PORT && key.proto() == UDP,
+            Self::GtpU => [key.sport(), key.dport()].contains(&GTP_U_PORT) && key.proto() == UDP,
+        }
+    }
+
+    fn payload(self, bytes: &[u8]) -> Step<'_> {
+        let datagram = || skip(bytes, etherparse::UdpHeader::LEN);
+        match self {
+            Self::IpInIp => Ok(Next::Ip(bytes)),
+            Self::Gre => gre(bytes),
+            // RFC 7348: flags and a network identifier, then Ethernet.
+            Self::Vxlan => Ok(Next::Link(LinkType::ETHERNET, skip(datagram()?, 8)?)),
+            Self::Geneve => geneve(datagram()?),
+            Self::GtpU => gtp_u(datagram()?),
+        }
     }
 }
 
 /// Whether a flow looks like a tunnel that can be unwrapped.
-#[inline]
+#[inline(always)]
 pub(crate) fn is_tunnel(key: &FlowKey) -> bool {
-    Tunnel::of(key).is_some()
+    Tunnel::ALL.into_iter().any(|tunnel| tunnel.fits(key))
 }
 
-pub(super) fn unwrap<'a>(packet: &Packet<'a>) -> Step<'a> {
-    let datagram = || skip(packet.payload, etherparse::UdpHeader::LEN);
-    match Tunnel::of(&packet.key).ok_or(Decoded::NonIp)? {
-        Tunnel::IpInIp => Ok(Next::Ip(packet.payload)),
-        Tunnel::Gre => gre(packet.payload),
-        // RFC 7348: flags and a network identifier, then Ethernet.
-        Tunnel::Vxlan => Ok(Next::Link(LinkType::ETHERNET, skip(datagram()?, 8)?)),
-        Tunnel::Geneve => geneve(datagram()?),
-        Tunnel::GtpU => gtp_u(datagram()?),
-    }
+/// What the packet carries, as each tunnel that it looks like.
+pub(super) fn payloads<'a>(
+    &Packet { key, payload }: &Packet<'a>,
+) -> impl Iterator<Item = Step<'a>> + use<'a> {
+    Tunnel::ALL.into_iter().filter(move |tunnel| tunnel.fits(&key)).map(|tunnel| tunnel.payload(payload))
 }
 
 fn by_protocol(protocol: [u8; 2], payload: &[u8]) -> Step<'_> {

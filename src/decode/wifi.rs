@@ -13,6 +13,10 @@ pub(super) fn radiotap(bytes: &[u8]) -> Step<'_> {
 
     let length = u16::from_le_bytes(field(bytes, LENGTH)?);
     let (header, payload) = bytes.split_at_checked(length.into()).ok_or(Decoded::Malformed)?;
+    // A radio may report a transmission of which it has no frame.
+    if payload.is_empty() {
+        return Err(Decoded::NonIp);
+    }
     let bitmap = |offset| field(header, offset).map(u32::from_le_bytes);
     let mut last = PRESENT;
     while bitmap(last)? & HAS_MORE != 0 {

@@ -24,7 +24,7 @@ pub(crate) enum QueryFileError {
     TooLarge,
     #[error("it is a workbook or an archive: save it as CSV")]
     Workbook,
-    #[error("no header row names the columns {0}")]
+    #[error("no header row has all of the columns {0}")]
     NoHeader(String),
     #[error("line {line}: {cause}")]
     Row { line: usize, cause: QueryError },
@@ -57,14 +57,17 @@ pub(crate) fn read_query_file(
             let row = row?;
             let cells = columns.map(|column| column.and_then(|column| row.get(column)).map_or("", tidy));
             let is_comment = row.get(0).is_some_and(|cell| cell.starts_with('#'));
-            if row.iter().all(|cell| tidy(cell).is_empty())
-                || is_comment
-                || header(&row, grouping) == Some(columns)
-            {
+            if row.iter().all(|cell| tidy(cell).is_empty()) || header(&row, grouping) == Some(columns) {
                 continue;
             }
-            let fault = |cause| QueryFileError::Row { line: line_of(&row, &text), cause };
-            keys.push(key_from(cells, grouping).map_err(fault)?);
+            match key_from(cells, grouping) {
+                Ok(key) => keys.push(key),
+                Err(_)
+                    if is_comment
+                        && row.iter().filter(|cell| !cell.is_empty()).count()
+                            < grouping.fields().count().max(2) => {}
+                Err(cause) => return Err(QueryFileError::Row { line: line_of(&row, &text), cause }),
+            }
         }
         return Ok(keys);
     }
@@ -85,10 +88,22 @@ fn tidy(cell: &str) -> &str {
     cell.trim_matches(|c: char| c.is_whitespace() || "\"'=\u{feff}\u{200b}\u{fffd}\u{1a}".contains(c))
 }
 
+/// Whether a header's cell names `field`, as flowmon does or in words.
+fn names(cell: &str, field: Field) -> bool {
+    const OTHER_NAMES: [&[&str]; 5] = [
+        &["source", "sourceaddress", "sourceip", "srcaddr", "srcip"],
+        &["destination", "destinationaddress", "destinationip", "dstaddr", "dstip"],
+        &["sourceport", "srcport"],
+        &["destinationport", "dstport"],
+        &["protocol"],
+    ];
+    let name = tidy(cell).replace([' ', '_', '-'], "").to_lowercase();
+    name == field.name() || OTHER_NAMES[field as usize].contains(&&*name)
+}
+
 /// The column of each field, if `row` names all those that flows are counted by.
 fn header(row: &csv::StringRecord, grouping: &Grouping) -> Option<[Option<usize>; 5]> {
-    let columns =
-        Field::ALL.map(|field| row.iter().position(|cell| tidy(cell).eq_ignore_ascii_case(field.name())));
+    let columns = Field::ALL.map(|field| row.iter().position(|cell| names(cell, field)));
     grouping.fields().all(|field| columns[field as usize].is_some()).then_some(columns)
 }
 
@@ -116,6 +131,7 @@ mod tests {
         let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
         for form in [
             plain.into(),
+            "# a note\nname,Source,Destination,Source Port,dst_port,Protocol\n#1,10.0.0.1,10.0.0.2,443,51000,6\n# more\n,::1,::2,,,58".into(),
             saved.into(),
             format!("\u{feff}sep=,\n{plain}").into(),
             plain.replace('\n', "\r").into(),
@@ -133,7 +149,7 @@ mod tests {
         assert_eq!(read(table).unwrap_err(), "line 7: \"x\" is not a port from 0 to 65535");
         assert_eq!(
             read(b"a,b\n1,2\n").unwrap_err(),
-            "no header row names the columns src, dst, sport, dport, proto"
+            "no header row has all of the columns src, dst, sport, dport, proto"
         );
     }
 }

@@ -19,6 +19,8 @@ pub(crate) struct Style<'a> {
     /// The interfaces or files that were counted.
     pub source: &'a str,
     pub utf8: bool,
+    /// The terminal's columns. The table gives up its least important ones to fit.
+    pub width: Option<usize>,
     pub names: Option<&'a Names>,
 }
 
@@ -82,7 +84,7 @@ fn notes(report: &Report<'_>) -> Vec<String> {
     let Snapshot { answers, totals, .. } = report.snapshot;
     let mut notes = Vec::new();
     if report.flows.iter().chain(report.queries.iter().flatten()).any(is_inexact) {
-        notes.push("~ marks an estimate. The true count is always within its range.".into());
+        notes.push("~ marks an estimate. Its range, also in -o csv, always holds the true count.".into());
     }
     if report.unlisted_max.packets > 0 {
         let [packets, bytes] = Unit::ALL.map(|unit| at_most(report.unlisted_max[unit], unit));
@@ -139,6 +141,9 @@ const COLUMNS: [(&str, bool); 10] = [
     ("Range of bytes", true),
     ("Range of packets", true),
 ];
+
+/// The columns that give way on a narrow terminal, in order: the bar, the service, the ranges, the share.
+const DISPENSABLE: [usize; 5] = [7, 3, 8, 9, 6];
 
 enum Line {
     Header,
@@ -212,13 +217,19 @@ impl Table<'_> {
         if self.report.snapshot.grouping().is_bidirectional() {
             titles[..2].clone_from_slice(&["Between".into(), "And".into()]);
         }
-        let widths: [usize; COLUMNS.len()] = std::array::from_fn(|column| {
+        let mut widths: [usize; COLUMNS.len()] = std::array::from_fn(|column| {
             let widths = self
                 .lines
                 .iter()
                 .map(|line| if let Line::Cells(cells) = line { cells[column].width() } else { 0 });
             widths.max().filter(|&widest| widest > 0).map_or(0, |widest| widest.max(titles[column].len()))
         });
+        for column in DISPENSABLE {
+            let total: usize = widths.iter().filter(|&&width| width > 0).map(|width| width + 2).sum();
+            if self.style.width.is_some_and(|width| total > width + 2) {
+                widths[column] = 0;
+            }
+        }
         for line in &self.lines {
             let cells = match line {
                 Line::Header => &titles,

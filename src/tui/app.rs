@@ -1,5 +1,6 @@
 //! The dashboard's state. It has no terminal and no clock, so tests can drive it.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::Setup;
@@ -7,13 +8,15 @@ use super::digest::Digest;
 use super::rows::{self, Order, Row};
 use super::theme::Theme;
 use crate::engine::{Pace, Snapshot};
-use crate::flow::{End, FlowKey, service_name};
+use crate::flow::{End, FlowKey, Grouping, Prefix, service_name};
 use crate::report::names::Names;
 use crate::report::words::printable;
 use crate::summary::{Flow, Unit};
 
 /// The heavy flows that can be scrolled through, unless `--top` asks for more. A search sees all.
 const ROWS: usize = 500;
+/// More would crowd out the heavy flows. The last report has all queries.
+const MAX_PINNED: usize = 5;
 /// The snapshots for which a notice stays, if no key is pressed: ten seconds' worth.
 const NOTICE_LIFE: u32 = 20;
 
@@ -50,6 +53,8 @@ pub(super) struct App {
 
     heavy: Vec<Flow>,
     pub rows: Vec<Row>,
+    /// Flows that were asked for by their keys. They stand above the others.
+    pub pinned: Vec<FlowKey>,
     /// Until a flow is chosen, the cursor stays on the first row.
     pub selected: Option<FlowKey>,
     /// The first row on the screen, and how many fit. Drawing keeps both up to date.
@@ -76,6 +81,7 @@ impl App {
             notice: None,
             heavy: Vec::new(),
             rows: Vec::new(),
+            pinned: setup.queries.iter().copied().take(MAX_PINNED).collect(),
             selected: None,
             first_row: 0,
             page: 1,
@@ -120,7 +126,9 @@ impl App {
     }
 
     pub fn notify(&mut self, text: &str) {
-        self.notice = Some((printable(text), NOTICE_LIFE));
+        // An earlier one that nobody has dismissed may not have been read yet.
+        let earlier = if self.notice.is_some() { "(Quit to see earlier messages.) " } else { "" };
+        self.notice = Some((format!("{earlier}{}", printable(text)), NOTICE_LIFE));
     }
 
     /// Asks the snapshot for its heavy flows, and makes the rows anew.
@@ -138,10 +146,25 @@ impl App {
         let is_wanted = |key: &FlowKey| {
             words.is_empty() || {
                 let text = self.searchable(key);
-                words.iter().all(|word| text.contains(word))
+                words.iter().all(|word| text.contains(word) || is_in_network(key, word))
             }
         };
-        self.rows = rows::rows(self.snapshot(), &self.heavy, self.selected, self.order, is_wanted);
+        self.rows = rows::rows(
+            self.snapshot(),
+            self.pinned.iter().copied().chain(self.selected),
+            &self.heavy,
+            self.order,
+            is_wanted,
+        );
+        self.rows.sort_by_key(|row| !self.pinned.contains(&row.flow.key));
+    }
+
+    /// Selects any flow, heavy or not.
+    pub fn find(&mut self, key: FlowKey) {
+        self.pinned.truncate(MAX_PINNED - 1);
+        self.pinned.insert(0, key);
+        self.selected = Some(key);
+        self.rank();
     }
 
     /// All the words by which a flow can be found.
@@ -200,4 +223,17 @@ impl App {
         self.paused = self.paused.is_none().then(|| self.latest.clone());
         self.rank();
     }
+}
+
+/// Whether either end of a flow is in a network that is written as `192.0.2.0/24`.
+fn is_in_network(key: &FlowKey, network: &str) -> bool {
+    let check = || {
+        let (address, length) = network.split_once('/')?;
+        let (address, length): (IpAddr, u8) = (address.parse().ok()?, length.parse().ok()?);
+        let masked = Grouping::default().with_prefix(Prefix { v4: length.min(32), v6: length }).ok()?;
+        let (ends, network) =
+            (masked.apply(*key), masked.apply(FlowKey::from_wire(address, address, [0; 4], 0)));
+        Some([ends.src(), ends.dst()].contains(&network.src()))
+    };
+    check() == Some(true)
 }

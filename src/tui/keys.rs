@@ -25,7 +25,7 @@ pub(super) const HELP: [(&str, &str); 15] = [
     ("Tab", "next view: flows, detail, sketch"),
     ("Esc", "back; then clear the search and the selection"),
     ("s", "sort by rate, bytes or packets"),
-    ("/", "search addresses, ports, services and names"),
+    ("/", "search addresses, networks, ports, services, names"),
     ("f", "find any flow, heavy or not"),
     ("n", "host names on or off"),
     ("b", "rates in bits or bytes"),
@@ -48,6 +48,7 @@ pub(super) fn press(app: &mut App, key: KeyEvent) -> Option<Action> {
             'z' => return Some(Action::Suspend),
             'l' => return Some(Action::Redraw),
             'h' => KeyCode::Backspace,
+            'u' | 'w' => KeyCode::Delete,
             'j' => KeyCode::Enter,
             'f' => KeyCode::PageDown,
             'b' => KeyCode::PageUp,
@@ -125,6 +126,7 @@ fn reset(app: &mut App) -> Option<Action> {
 fn edited(mut text: String, code: KeyCode) -> String {
     match code {
         KeyCode::Backspace => drop(text.pop()),
+        KeyCode::Delete => text.clear(),
         KeyCode::Char(letter) if !letter.is_control() && text.len() < MAX_TYPED => text.push(letter),
         _ => {}
     }
@@ -132,7 +134,7 @@ fn edited(mut text: String, code: KeyCode) -> String {
 }
 
 fn set_search(app: &mut App, search: String) {
-    (app.search, app.selected) = (search, None);
+    (app.search, app.selected, app.pinned) = (search, None, Vec::new());
     app.rank();
 }
 
@@ -152,8 +154,7 @@ fn type_query(app: &mut App, text: String, code: KeyCode) {
         KeyCode::Esc => {}
         KeyCode::Enter => match parse_query(&text, app.snapshot().grouping()) {
             Ok(key) => {
-                app.selected = Some(key);
-                app.rank();
+                app.find(key);
                 app.open(View::Detail);
             }
             Err(error) => {

@@ -23,6 +23,7 @@ pub(crate) use terminal::is_possible;
 
 use crate::capture::Progress;
 use crate::engine::{Control, Pace, Snapshot};
+use crate::flow::FlowKey;
 use crate::report::names::Names;
 use crate::summary::Unit;
 use app::App;
@@ -44,6 +45,8 @@ pub(crate) struct Setup {
     /// Present if host names are shown from the start.
     pub names: Option<Names>,
     pub may_reset: bool,
+    /// Flows that were asked for.
+    pub queries: Vec<FlowKey>,
 }
 
 enum Message {

@@ -50,8 +50,8 @@ impl Row {
 /// The `heavy` flows and those with a rate, as far as they are `wanted`, and `kept` in any case.
 pub(super) fn rows(
     snapshot: &Snapshot,
+    kept: impl Iterator<Item = FlowKey>,
     heavy: &[Flow],
-    kept: Option<FlowKey>,
     order: Order,
     wanted: impl Fn(&FlowKey) -> bool,
 ) -> Vec<Row> {

@@ -53,6 +53,7 @@ impl Link {
             unit: Unit::Bytes,
             names: None,
             may_reset: true,
+            queries: Vec::new(),
         };
         let app =
             App::new(setup, Arc::new(Snapshot::empty(&settings, 1)), Theme { colour: true, utf8: true });
@@ -194,6 +195,15 @@ fn the_selection_stays_on_its_flow_and_a_pause_holds_the_screen() {
     assert_eq!(link.screen(SIZES[1]), paused);
     link.press("pss");
     assert_eq!((link.app.cursor(), link.app.rows[0].flow.packets.min), (1, 5050));
+}
+
+#[test]
+fn a_found_flow_stays_on_top_and_a_search_takes_networks() {
+    let mut link = Link::busy(Pace::Flat);
+    link.press("fudp 1.2.3.4:5 > 6.7.8.9:10\n\x1b");
+    assert_eq!([0, 1].map(|row| link.app.rows[row].flow.key), [flow("udp 1.2.3.4:5 > 6.7.8.9:10"), web()]);
+    link.press("/198.51.100.0/28\n");
+    assert_eq!(link.app.rows.iter().map(|row| row.flow.key).collect::<Vec<_>>(), [backup()]);
 }
 
 #[test]

@@ -13,6 +13,7 @@ fn mistakes_are_explained() {
         ("-r a.pcap ip.addr==10.0.0.1", "-f 'host 10.0.0.1'"),
         ("-r a.pcap -f 'tcp.port == 80'", "-f 'tcp port 80'"),
         ("-i lo -f 'tcp.port == 80'", "-f 'tcp port 80'"),
+        ("-nr a.pcap -f tcp port 80", "-f 'tcp port 80'"),
         ("a.pcap", "-r a.pcap"),
         ("-r a.pcap -i lo", "cannot be used with"),
         ("-r a.pcap --by host", "choose from src, dst"),

@@ -64,6 +64,10 @@ impl Codec {
         match error.kind() {
             _ if error.raw_os_error().is_some() => error,
             io::ErrorKind::UnexpectedEof => io::Error::other(format!("the {name} data is cut short")),
+            _ if error.to_string().contains("memory") => io::Error::other(format!(
+                "its {name} window is above the limit of {} MiB. Unpack it into a pipe",
+                1 << (MAX_WINDOW_LOG - 20)
+            )),
             _ => io::Error::other(format!("the {name} data is damaged: {error}")),
         }
     }
@@ -130,6 +134,12 @@ impl<D: Decompressor> Read for Stepped<D> {
         loop {
             let has_ended = std::mem::replace(&mut self.outcome, Ok(false))?;
             let input = self.input.fill_buf()?;
+            // Tapes and block devices pad a file with zeros, which gzip itself passes over.
+            if has_ended && let zeros @ 1.. = input.iter().take_while(|&&byte| byte == 0).count() {
+                self.input.consume(zeros);
+                self.outcome = Ok(true);
+                continue;
+            }
             let is_last = input.is_empty();
             match (has_ended, is_last) {
                 (true, true) => return Ok(0),

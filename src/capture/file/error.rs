@@ -53,7 +53,14 @@ impl fmt::Display for ReadError {
         match self.place {
             Some(Place { offset, packets, compressed }) if !matches!(self.fault, Fault::LinkType(_)) => {
                 let of = if compressed { " of the decompressed data" } else { "" };
-                write!(f, "at byte {offset}{of}, after packet {packets}: {}", self.fault)
+                // Some vendors' variants of pcap have the usual magic number, but longer records.
+                let may_be_variant = packets == 1 && matches!(self.fault, Fault::HugeRecord(_));
+                let advice = if may_be_variant {
+                    ". If Wireshark opens it, convert it with editcap -F pcapng"
+                } else {
+                    ""
+                };
+                write!(f, "at byte {offset}{of}, after packet {packets}: {}{advice}", self.fault)
             }
             _ => self.fault.fmt(f),
         }

@@ -34,10 +34,7 @@ pub(super) fn describe(head: &[u8]) -> String {
         _ if is_etl(head) => {
             ("a Windows event trace (ETL)", "Convert it with pktmon etl2pcap FILE, or with etl2pcapng")
         }
-        _ if is_erf(head) => (
-            "an Endace ERF capture",
-            "Convert it with Wireshark's editcap: editcap -F pcap -T ether FILE out.pcap",
-        ),
+        _ if is_erf(head) => ("an Endace ERF capture", EDITCAP),
         _ => ("of an unknown format", "If Wireshark opens it, convert it: editcap -F pcapng FILE out.pcapng"),
     };
     format!("not a pcap or pcapng capture: it is {what}. {remedy}")

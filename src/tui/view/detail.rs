@@ -69,7 +69,7 @@ fn draw_history(frame: &mut Frame<'_>, area: Rect, row: &Row, app: &App) {
 
 /// A column for each summary that has packets: normally one for each thread.
 fn counters(row: &Row, app: &App, width: u16) -> Vec<Line<'static>> {
-    let mut lines = vec![rule("Counter in each layer, for each thread", width)];
+    let mut lines = vec![rule("Counter in each layer, with a column for each thread", width)];
     for unit in Unit::ALL {
         let threads = app.snapshot().answers.traces(&row.flow.key, unit);
         if unit == Unit::Packets {

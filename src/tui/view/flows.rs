@@ -36,7 +36,16 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         lines[cursor] = widgets::Row::new(plain).style(SELECTED);
         gutter.rows().nth(cursor + 1).inspect(|&mark| frame.render_widget(Span::styled("▸", SELECTED), mark));
     }
-    let rest = Row::rest(app.snapshot(), rows);
+    let is_pinned = |row: &Row| app.pinned.contains(&row.flow.key);
+    for (_, mark) in rows
+        .iter()
+        .enumerate()
+        .zip(gutter.rows().skip(1))
+        .filter(|((at, row), _)| *at != cursor && is_pinned(row))
+    {
+        frame.render_widget(Span::raw("*"), mark);
+    }
+    let rest = Row::rest(app.snapshot(), &app.rows[..app.first_row + rows.len()]);
     if rest.flow.packets.max > 0 {
         let labelled =
             cells(&rest).into_iter().zip(&columns.widths).enumerate().map(|(at, (cell, &(column, _)))| {

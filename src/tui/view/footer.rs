@@ -7,7 +7,7 @@ use ratatui::widgets::{Block, Clear, Padding, Paragraph, Wrap};
 use unicode_width::UnicodeWidthStr;
 
 use super::parts::shorten;
-use crate::tui::app::{App, Prompt};
+use crate::tui::app::{App, Prompt, View};
 use crate::tui::keys::HELP;
 use crate::tui::theme::{BANNER, FAINT, KEY, STRONG};
 
@@ -59,6 +59,9 @@ fn hints(app: &App, width: u16) -> Line<'static> {
     let mut line = Line::default();
     if !app.search.is_empty() {
         line.push_span(Span::styled(format!(" /{} (Esc clears) ", shorten(&app.search, 20)), BANNER));
+    }
+    if app.view == View::Flows && app.first_row > 0 {
+        line.push_span(Span::styled(format!(" row {} of {} ", app.cursor() + 1, app.rows.len()), BANNER));
     }
     for (key, meaning) in HINTS {
         if line.width() + key.len() + meaning.len() + 2 > width.into() {

@@ -125,13 +125,19 @@ fn draw_totals(frame: &mut Frame<'_>, area: Rect, app: &App) {
         packets @ ..10_000_000 => plural(packets, "packet"),
         packets => format!("{} packets", words::compact(packets as f64)),
     };
-    let facts = [
+    let mut facts = vec![
         amount(snapshot.totals.bytes, Unit::Bytes),
         packets,
         format!("{about}{}", plural(app.shown().distinct, "flow")),
         format!("{} memory", words::memory(snapshot.memory())),
         format!("{} drops", grouped(snapshot.totals.dropped.total())),
     ];
+    // Drops come last, and are the last to give way.
+    while facts.len() > 1
+        && facts.iter().map(|fact| fact.len() + 3).sum::<usize>() > usize::from(area.width) + 2
+    {
+        facts.remove(facts.len() - 2);
+    }
     let spans = facts
         .into_iter()
         .enumerate()
