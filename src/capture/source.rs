@@ -78,8 +78,8 @@ pub(crate) trait Source: Send {
     /// Asks for the end. Frames that are already on their way still come first.
     fn stop(&mut self);
 
-    /// The drops noticed since the last call.
-    fn take_drops(&mut self) -> Drops {
+    /// The drops noticed since the last call. The `last` call looks for them once more.
+    fn take_drops(&mut self, _last: bool) -> Drops {
         Drops::default()
     }
 }

@@ -178,6 +178,11 @@ impl Args {
         self.read.is_empty()
     }
 
+    /// Whether counts also go somewhere other than standard output.
+    pub fn has_other_outputs(&self) -> bool {
+        self.save.is_some() || self.listen.is_some() || self.clickhouse.is_some()
+    }
+
     /// Catches a filter without `-f`, which `-r` would take for files, and a file without `-r`.
     pub fn refuse_stray_words(&self) -> Result<()> {
         let among_files = self

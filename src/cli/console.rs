@@ -1,8 +1,12 @@
 //! Standard error: messages, and the progress bar.
 
 use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use nix::poll::{PollFd, PollFlags, poll};
 
 use super::Exit;
 use crate::capture::{Notice, Progress};
@@ -10,6 +14,8 @@ use crate::report::words::printable;
 
 /// The most messages that are kept while the dashboard has the screen.
 const MAX_HELD: usize = 200;
+/// How long a message waits for room on standard error.
+const PATIENCE_MS: u16 = 2000;
 
 /// One line, which stays one line whatever names it quotes.
 pub(super) fn say(message: &str) {
@@ -18,8 +24,15 @@ pub(super) fn say(message: &str) {
 
 pub(super) fn say_lines(text: &str) {
     let text: String = text.lines().map(|line| printable(line) + "\n").collect();
-    // With standard error gone there is nobody left to tell.
-    let _ = io::stderr().write_all(text.as_bytes());
+    // A reader that has stalled must not stall the run, and is waited for only once.
+    static IS_STALLED: AtomicBool = AtomicBool::new(false);
+    let (mut out, patience) = (io::stderr(), if IS_STALLED.load(Relaxed) { 0 } else { PATIENCE_MS });
+    let is_stalled = poll(&mut [PollFd::new(out.as_fd(), PollFlags::POLLOUT)], patience) == Ok(0);
+    IS_STALLED.store(is_stalled, Relaxed);
+    if !is_stalled {
+        // With standard error gone there is nobody left to tell.
+        let _ = out.write_all(text.as_bytes());
+    }
 }
 
 /// All that a run has to say, and the exit code that follows from it.

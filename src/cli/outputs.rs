@@ -70,10 +70,13 @@ impl Outputs {
     }
 
     fn notice(&mut self, notice: &Notice) {
-        let was_asked_for =
-            self.printer.has_failed() || self.dashboard.as_ref().is_some_and(Dashboard::has_quit);
+        let is_kept = self.saver.is_some() || self.clickhouse.is_some();
+        let has_quit = self.dashboard.as_ref().is_some_and(Dashboard::has_quit);
         match notice {
-            Notice::Interrupted(_) if was_asked_for => return,
+            Notice::Interrupted(text) if has_quit && is_kept => {
+                return self.tell(&format!("{text}, so only a part is kept"), Exit::Done);
+            }
+            Notice::Interrupted(_) if has_quit || (self.printer.has_failed() && !is_kept) => return,
             Notice::Unreadable(_) => self.history.hopeful_inputs -= 1,
             Notice::BadFilter(_) => self.history.filter_failed = true,
             _ => {}

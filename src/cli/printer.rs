@@ -6,7 +6,7 @@ use std::os::fd::AsFd;
 use std::time::Duration;
 
 use super::Exit;
-use super::args::Format;
+use super::args::{Args, Format};
 use super::console::Console;
 use crate::engine::Control;
 use crate::flow::Grouping;
@@ -34,14 +34,16 @@ impl Printer {
         format: Format,
         source: String,
         names: Option<Names>,
-        is_live: bool,
+        args: &Args,
         control: &Control,
     ) -> io::Result<Self> {
-        let policy = Policy { capacity: QUEUE_BYTES, lossy: is_live, patience: PATIENCE };
+        let policy = Policy { capacity: QUEUE_BYTES, lossy: args.is_live(), patience: PATIENCE };
         // Not through `Stdout`, whose lock a blocked write would hold while the process exits.
         let mut out = File::from(io::stdout().as_fd().try_clone_to_owned()?);
-        let stop = control.clone();
-        let deliver = move |bytes: Vec<u8>| out.write_all(&bytes).inspect_err(|_| stop.stop());
+        // Without a reader there is no point in going on, unless the counts are wanted elsewhere.
+        let stop = (!args.has_other_outputs()).then(|| control.clone());
+        let deliver =
+            move |bytes: Vec<u8>| out.write_all(&bytes).inspect_err(|_| stop.iter().for_each(Control::stop));
         Ok(Self {
             format,
             source,
@@ -51,7 +53,7 @@ impl Printer {
         })
     }
 
-    /// Whether standard output is gone, so that the run was stopped for that reason.
+    /// Whether standard output is gone.
     pub fn has_failed(&self) -> bool {
         self.outbox.has_failed()
     }

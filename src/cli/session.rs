@@ -26,8 +26,8 @@ use crate::tui::{self, Dashboard};
 
 /// How often a live capture is saved and sent when there is no `--interval`.
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
-/// How long a silent pipe may keep the dashboard from opening.
-const DASHBOARD_PATIENCE: Duration = Duration::from_millis(500);
+/// How long a silent pipe may keep the dashboard from opening. ssh and sudo may need the terminal first.
+const DASHBOARD_PATIENCE: Duration = Duration::from_secs(2);
 
 pub(super) fn run(args: &Args) -> Result<Exit> {
     let format = choose_format(args)?;
@@ -35,13 +35,19 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     let server = args.clickhouse.as_deref().map(Server::new).transpose().map_err(usage)?;
     let user = choose_user(args)?;
     let threads = args.threads.unwrap_or_else(engine::default_threads);
+    // Before signals are caught, since this may wait on a pipe.
+    let query_files = settings::read_query_files(args)?;
     let (control, mut console) = (stop_on_signals()?, Console::default());
 
-    let patience = has_dashboard.then_some(DASHBOARD_PATIENCE).or(args.duration);
+    let gives_up = |waited| {
+        let opens_dashboard =
+            has_dashboard && waited > DASHBOARD_PATIENCE && !tui::is_asking_for_a_password();
+        opens_dashboard || args.duration.is_some_and(|duration| waited > duration)
+    };
     let began = Instant::now();
-    let Named { captures, saved, refused } = Named::sort(args, patience, &control, &mut console)?;
+    let Named { captures, saved, refused } = Named::sort(args, gives_up, &control, &mut console)?;
     let settings = settings::settings(args, saved.as_ref().map(|saved| saved.settings()))?;
-    let question = settings::question(args, settings.grouping())?;
+    let question = settings::question(args, query_files, settings.grouping())?;
     let hopeful_inputs = captures.len() + usize::from(saved.is_some() || args.is_live());
 
     let saver = args.save.clone().map(|path| Saver::new(path, args.is_live()));
@@ -63,13 +69,12 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     saver.as_ref().map(Saver::check).transpose()?;
 
     let (source, progress, pace) = (opened.name(args), opened.progress(), opened.pace(args));
-    let waited = if pace == Pace::Piped { began.elapsed() } else { Duration::ZERO };
     let plan = Plan::new(args, pace, has_dashboard, saver.as_ref());
-    let config = Config { waited, ..plan.config(args, settings, threads) };
+    let config = plan.config(args, settings, threads, began.elapsed());
     let empty = || Arc::new(Snapshot::empty(&config.settings, threads));
 
     let names = args.resolve.then(Names::system);
-    let printer = Printer::spawn(format, source.clone(), names.clone(), args.is_live(), &control)?;
+    let printer = Printer::spawn(format, source.clone(), names.clone(), args, &control)?;
     let clickhouse = server
         .map(|server| ClickHouse::spawn(server, host_name(args), args.is_live(), control.clone()))
         .transpose()?;
@@ -80,7 +85,7 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     }
     let dashboard = if has_dashboard {
         // Counts that are being saved or sent on are not the dashboard's to forget.
-        let may_reset = args.save.is_none() && args.listen.is_none() && args.clickhouse.is_none();
+        let may_reset = !args.has_other_outputs();
         let queries = question.queries.clone().unwrap_or_default();
         let setup =
             tui::Setup { queries, source, pace, progress, top: args.top, unit: args.sort, names, may_reset };
@@ -140,7 +145,7 @@ impl Plan {
         }
     }
 
-    fn config(&self, args: &Args, settings: Settings, threads: usize) -> Config {
+    fn config(&self, args: &Args, settings: Settings, threads: usize, waited: Duration) -> Config {
         Config {
             settings,
             estimator: args.estimator,
@@ -149,8 +154,12 @@ impl Plan {
             threads,
             pin: !args.no_pin,
             count: args.count,
-            duration: args.duration,
-            waited: Duration::ZERO,
+            duration: match self.pace {
+                Pace::Live => args.duration,
+                // A silent pipe has no packet time, and must end all the same.
+                Pace::Piped => args.duration.map(|duration| duration.saturating_sub(waited)),
+                Pace::Flat | Pace::Replay(_) => None,
+            },
             interval: self.interval,
             keep_total: !self.prints_intervals || self.is_watched || self.saves_whole,
             views: self.is_watched.then_some(EPOCH).or(self.checkpoint),

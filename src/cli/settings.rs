@@ -1,14 +1,19 @@
 //! From flags to how packets are counted and what is asked about them.
 
 use std::fs::File;
+use std::io::{self, Read};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::args::Args;
 use super::usage;
-use crate::flow::{Field, Grouping, GroupingError, QueryFileError, parse_query, read_query_file};
+use crate::flow::{Field, Grouping, GroupingError, parse_query, parse_query_file};
 use crate::report::Question;
-use crate::summary::Settings;
+use crate::summary::{Settings, Unit};
+
+/// Several million rows.
+const MAX_QUERY_FILE: u64 = 256 << 20;
 
 /// The settings that the flags ask for. Where they are silent, those of a `saved` summary hold.
 pub(super) fn settings(args: &Args, saved: Option<&Settings>) -> Result<Settings> {
@@ -18,9 +23,12 @@ pub(super) fn settings(args: &Args, saved: Option<&Settings>) -> Result<Settings
             .map_err(|error| usage(format!("--memory: {error}")))?,
     };
     if let Some(choice) = &args.layout {
-        let memory = Settings::sketch_memory(args.memory.unwrap_or(Settings::DEFAULT_MEMORY));
+        // The two sketches have equal shares.
+        let memory = settings.layout(Unit::Bytes).memory();
         settings =
             settings.with_layout(choice.within(memory).map_err(|error| usage(format!("--layout: {error}")))?);
+    } else if let Some(saved) = saved {
+        settings = settings.with_layout(saved.layout(Unit::Packets).clone());
     }
     let grouping =
         grouping(args, saved.map(Settings::grouping).copied().unwrap_or_default()).map_err(usage)?;
@@ -47,24 +55,39 @@ fn grouping(args: &Args, otherwise: Grouping) -> Result<Grouping, GroupingError>
     Ok(if args.inner || otherwise.is_inner() { grouping.inner() } else { grouping })
 }
 
-pub(super) fn question(args: &Args, grouping: &Grouping) -> Result<Question> {
+/// The bytes of each `--query-file`. What they mean depends on settings that may come from a summary.
+pub(super) fn read_query_files(args: &Args) -> Result<Vec<Vec<u8>>> {
+    let read = |path: &PathBuf| {
+        let is_stdin = path.as_os_str() == "-" && !args.read.contains(path);
+        let source: Box<dyn Read> =
+            if is_stdin { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+        let mut bytes = Vec::new();
+        source.take(MAX_QUERY_FILE + 1).read_to_end(&mut bytes)?;
+        ensure!(
+            bytes.len() as u64 <= MAX_QUERY_FILE,
+            "it is larger than the limit of {} MiB",
+            MAX_QUERY_FILE >> 20
+        );
+        Ok(bytes)
+    };
+    args.query_file
+        .iter()
+        .map(|path| read(path).with_context(|| format!("query file {}", path.display())))
+        .collect()
+}
+
+pub(super) fn question(args: &Args, query_files: Vec<Vec<u8>>, grouping: &Grouping) -> Result<Question> {
     let mut queries = Vec::new();
     for text in &args.query {
         queries.push(
             parse_query(text, grouping).map_err(|error| usage(format!("bad query {text:?}: {error}")))?,
         );
     }
-    for path in &args.query_file {
-        let name = || format!("query file {}", path.display());
-        let keys = if path.as_os_str() == "-" && !args.read.contains(path) {
-            read_query_file(std::io::stdin(), grouping)
-        } else {
-            read_query_file(File::open(path).with_context(name)?, grouping)
-        };
-        queries.extend(match keys {
-            Err(QueryFileError::Io(error)) => return Err(error).with_context(name),
-            keys => keys.map_err(|error| usage(format!("{}: {error}", name())))?,
-        });
+    for (path, bytes) in args.query_file.iter().zip(query_files) {
+        queries.extend(
+            parse_query_file(&bytes, grouping)
+                .map_err(|error| usage(format!("query file {}: {error}", path.display())))?,
+        );
     }
     let asked = !args.query.is_empty() || !args.query_file.is_empty();
     Ok(Question { top: args.top, sort: args.sort, queries: asked.then_some(queries) })

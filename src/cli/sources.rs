@@ -25,28 +25,26 @@ pub(super) struct Named {
 }
 
 impl Named {
-    /// Loads the summaries, one at a time. A pipe that stays silent for `patience` is taken for a capture.
+    /// Loads the summaries, one at a time. A pipe is taken for a capture if it is still silent when
+    /// `gives_up` holds for the time waited.
     pub fn sort(
         args: &Args,
-        patience: Option<Duration>,
+        gives_up: impl Fn(Duration) -> bool,
         control: &Control,
         console: &mut Console,
     ) -> Result<Self> {
+        const GLANCE: Duration = Duration::from_millis(100);
         let (mut named, began) = (Self::default(), Instant::now());
         for path in &args.read {
             let mut input = Input::new(path.clone());
             // Its writer may be waiting for an earlier pipe to be read.
             let is_queued = input.is_pipe() && named.captures.iter().any(Input::is_pipe);
-            let is_summary = !is_queued
-                && loop {
-                    let found = input.starts_with(&MAGIC, Instant::now() + Duration::from_millis(100));
-                    if found.is_some()
-                        || control.is_stopped()
-                        || patience.is_some_and(|patience| began.elapsed() > patience)
-                    {
-                        break found == Some(true);
-                    }
-                };
+            let is_summary = loop {
+                let found = input.starts_with(&MAGIC, Instant::now() + GLANCE);
+                if found.is_some() || is_queued || control.is_stopped() || gives_up(began.elapsed()) {
+                    break found == Some(true);
+                }
+            };
             if !is_summary {
                 named.captures.push(input);
                 continue;
@@ -126,7 +124,10 @@ impl Opened {
 
     pub fn files(args: &Args, captures: Vec<Input>) -> Result<Self> {
         let progress = Progress::of(&captures);
-        Ok(Self::Files(Box::new(Files::new(captures, filter(args)?, progress.clone())), progress))
+        Ok(Self::Files(
+            Box::new(Files::new(captures, filter(args)?, args.duration, progress.clone())),
+            progress,
+        ))
     }
 
     /// What reports call the input.

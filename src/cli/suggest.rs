@@ -12,12 +12,12 @@ use crate::engine::{self, Control};
 use crate::flow::Grouping;
 use crate::report::words::{self, plural};
 use crate::sketch::{Layout, SizeSampler, Sizes};
-use crate::summary::Settings;
+use crate::summary::Unit;
 
 pub(super) fn run(args: &Args) -> Result<Exit> {
     let mut console = Console::default();
     let settings = settings::settings(args, None)?;
-    let named = Named::sort(args, None, &Control::default(), &mut console)?;
+    let named = Named::sort(args, |_| false, &Control::default(), &mut console)?;
     let opened = Opened::files(args, named.captures)?;
     console.show_progress(opened.progress());
     let sizes = sample(opened.into_sources(args)?, settings.grouping(), args.count, &mut console);
@@ -29,7 +29,7 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     // Each thread's sketch sees its share of the packets, less what its table takes. A query adds their errors.
     let threads = args.threads.unwrap_or_else(engine::default_threads);
     let sketched = sizes.split(threads).behind_table(settings.entries());
-    let memory = Settings::sketch_memory(args.memory.unwrap_or(Settings::DEFAULT_MEMORY));
+    let memory = settings.layout(Unit::Bytes).memory();
     let tuned = Layout::tuned(memory).map_err(usage)?;
     let learned = sketched.best_layout(memory, settings.update()).map_err(usage)?;
     let [error, tuned_error] =

@@ -9,6 +9,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use super::intervals::{ClockIntervals, Slot};
 use super::rates::{self, Rates};
 use super::snapshot::{Snapshot, WorkerLoad};
+use super::tally::Sealed;
 use super::worker::Message;
 use super::{Event, Pace, Shared};
 use crate::capture::{Notice, Timestamp};
@@ -76,14 +77,14 @@ impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
         loop {
             match inbox.recv_timeout(self.time_to_sleep()) {
                 Ok(Message::Notice(notice)) => self.notice(notice),
-                Ok(Message::Closed(slot, summaries)) => self.report(slot.0, summaries),
+                Ok(Message::Closed(sealed)) => self.report(sealed.slot.0, sealed),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
             }
             self.tick(self.began.elapsed());
         }
         if let Some(clock) = &self.clock {
-            self.report(Some(clock.current()), self.shared.tallies.take(Slot::UNTIMED));
+            self.report(Some(clock.current()), self.shared.tallies.seal(Slot::UNTIMED));
         }
         self.whole_run(true)
     }
@@ -92,7 +93,7 @@ impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
         let (config, now) = (self.shared.config, self.began.elapsed());
         let interval = self.clock.as_ref().map(|clock| clock.current().end.since(wall_clock()));
         let view = config.views.map(|period| (self.viewed + period).saturating_sub(now));
-        let end = config.duration.and_then(|duration| duration.checked_sub(config.waited + now));
+        let end = config.duration.and_then(|duration| duration.checked_sub(now));
         [interval, view, end].into_iter().flatten().fold(TICK, Duration::min)
     }
 
@@ -105,9 +106,7 @@ impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
 
     fn tick(&mut self, now: Duration) {
         let Shared { config, control, tallies, at_limit, .. } = self.shared;
-        if config.pace != Pace::Flat
-            && config.duration.is_some_and(|duration| config.waited + now >= duration)
-        {
+        if config.duration.is_some_and(|duration| now >= duration) {
             at_limit.store(true, Relaxed);
         }
         if control.reset.swap(false, Relaxed) {
@@ -115,7 +114,7 @@ impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
             (self.closed, self.origin) = (None, now);
         }
         if let Some(over) = self.clock.as_mut().and_then(|clock| clock.advance(wall_clock(), now)) {
-            self.report(Some(over), tallies.take(Slot::UNTIMED));
+            self.report(Some(over), tallies.seal(Slot::UNTIMED));
         }
         if config.views.is_some_and(|period| now >= self.viewed + period) {
             self.viewed = now;
@@ -135,9 +134,10 @@ impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
         }
     }
 
-    /// Announces an interval, given each worker's summary of it.
-    fn report(&mut self, span: Option<Span>, summaries: Vec<Option<Arc<Summary>>>) {
+    /// Announces an interval.
+    fn report(&mut self, span: Option<Span>, sealed: Sealed) {
         let tallies = &self.shared.tallies;
+        let summaries = tallies.take(sealed);
         let load = |(worker, summary): (usize, &Option<Arc<Summary>>)| {
             let totals = summary.as_ref().map(|summary| *summary.totals()).unwrap_or_default();
             WorkerLoad {

@@ -58,9 +58,8 @@ pub(crate) struct Config {
     pub threads: usize,
     pub pin: bool,
     pub count: Option<u64>,
+    /// By the wall clock. Files keep their own limit in packet time.
     pub duration: Option<Duration>,
-    /// How much of `duration` went by in waiting for a pipe's first bytes.
-    pub waited: Duration,
     pub interval: Option<Duration>,
     /// Whether finished intervals are folded into a total of the whole run.
     pub keep_total: bool,
@@ -109,7 +108,7 @@ struct Shared<'a> {
     tallies: Tallies,
     /// The packets that `--count` still allows.
     allowance: AtomicU64,
-    /// Set when `--count` or `--duration` ends the run, which is then no interruption.
+    /// Set when `--duration` ends the run, which is then no interruption.
     at_limit: AtomicBool,
 }
 
@@ -138,7 +137,7 @@ pub(crate) fn run(
     thread::scope(|scope| {
         // Should this thread fail, the scope waits for the workers, so they have to stop.
         let _stop_on_failure = StopOnFailure(shared);
-        for worker in Worker::team(shared, sources, messages) {
+        for worker in Worker::all(shared, sources, messages) {
             let core = cores.get(worker.id % cores.len().max(1)).copied();
             let spawned =
                 thread::Builder::new().name(format!("count-{}", worker.id)).spawn_scoped(scope, move || {

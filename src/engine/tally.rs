@@ -1,6 +1,7 @@
 //! Where each worker keeps its summaries, and where the collector finds them.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crossbeam_channel::{Receiver, Sender};
@@ -25,12 +26,20 @@ pub(super) struct Tally {
 #[derive(Clone)]
 struct Open {
     slot: Slot,
+    seal: Option<u64>,
     /// Shared with views. Whoever next writes to it copies it first.
     summary: Arc<Summary>,
     backlog: Box<Backlog>,
 }
 
+/// A slot that takes no more packets.
+pub(super) struct Sealed {
+    pub slot: Slot,
+    number: u64,
+}
+
 pub(super) struct Tallies {
+    seals: AtomicU64,
     each: Vec<Mutex<Tally>>,
     settings: Settings,
     filter: Option<String>,
@@ -46,6 +55,7 @@ impl Tallies {
             each: (0..config.threads)
                 .map(|_| Mutex::new(Tally { epoch: epoch(), ..Tally::default() }))
                 .collect(),
+            seals: AtomicU64::new(0),
             settings: config.settings.clone(),
             filter: config.filter.clone(),
             is_live: config.pace == Pace::Live,
@@ -56,6 +66,10 @@ impl Tallies {
     pub fn lock(&self, worker: usize) -> MutexGuard<'_, Tally> {
         // A worker's panic ends the run when the threads are joined.
         self.each[worker].lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn is_busy(&self, worker: usize) -> bool {
+        self.each[worker].try_lock().is_err()
     }
 
     fn all(&self) -> impl Iterator<Item = MutexGuard<'_, Tally>> {
@@ -74,10 +88,21 @@ impl Tallies {
         }
     }
 
-    /// Removes each worker's summary of `slot`, once it has finished the batch that it is counting.
-    pub fn take(&self, slot: Slot) -> Vec<Option<Arc<Summary>>> {
-        let take =
-            |mut tally: MutexGuard<'_, Tally>| tally.position(slot).map(|at| tally.open.swap_remove(at));
+    /// Ends `slot` in every tally, once the batch that it is counting is done. Further packets of
+    /// the slot start new summaries. The old ones stay in views until they are taken.
+    pub fn seal(&self, slot: Slot) -> Sealed {
+        let number = self.seals.fetch_add(1, Ordering::Relaxed);
+        for mut tally in self.all() {
+            tally.position(slot).into_iter().for_each(|at| tally.open[at].seal = Some(number));
+        }
+        Sealed { slot, number }
+    }
+
+    /// Removes each tally's summary of a sealed slot.
+    pub fn take(&self, sealed: Sealed) -> Vec<Option<Arc<Summary>>> {
+        let take = |mut tally: MutexGuard<'_, Tally>| {
+            tally.open.extract_if(.., |open| open.seal == Some(sealed.number)).next()
+        };
         self.all().map(take).map(|open| open.map(Open::into_summary)).collect()
     }
 
@@ -120,12 +145,17 @@ impl Open {
 
 impl Tally {
     fn position(&self, slot: Slot) -> Option<usize> {
-        self.open.iter().position(|open| open.slot == slot)
+        self.open.iter().position(|open| open.slot == slot && open.seal.is_none())
     }
 
     fn open(&mut self, slot: Slot, tallies: &Tallies) -> &mut Open {
         let at = self.position(slot).unwrap_or_else(|| {
-            self.open.push(Open { slot, summary: Arc::new(tallies.blank()), backlog: Backlog::new() });
+            self.open.push(Open {
+                slot,
+                seal: None,
+                summary: Arc::new(tallies.blank()),
+                backlog: Backlog::new(),
+            });
             self.open.len() - 1
         });
         &mut self.open[at]

@@ -1,19 +1,20 @@
 //! A counting thread: read a batch, pass the source on, count the batch.
 //!
-//! Workers that share a source stand in a ring and hand it round, so that one reads while the
-//! others count. Which packets a worker gets depends only on their position.
+//! Workers that share a source take turns with it, so that one reads while the others count. Which
+//! tally a packet goes to depends only on its position. While workers keep pace, each keeps to one
+//! tally. One that gets ahead takes the next turn itself, so a slow core holds nobody back.
 
-use std::sync::Arc;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
-use crossbeam_channel::{Receiver, Sender, TryRecvError};
+use crossbeam_channel::{Receiver, Sender};
 
 use super::intervals::{PacketIntervals, Slot, Step};
+use super::tally::Sealed;
 use super::{Pace, Shared};
-use crate::capture::{Batch, Notice, Source, Status, Timestamp};
-use crate::summary::Summary;
+use crate::capture::{Batch, Notice, Source, Status};
 
 /// How long a worker stays awake for its turn at a file. Waking a core takes a good part of a turn.
 const SPIN: Duration = Duration::from_micros(200);
@@ -21,93 +22,80 @@ const SPIN: Duration = Duration::from_micros(200);
 /// From a worker to the collector.
 pub(super) enum Message {
     Notice(Notice),
-    /// An interval of a file is over. This is each worker's summary of it.
-    Closed(Slot, Vec<Option<Arc<Summary>>>),
+    /// An interval of a file is over.
+    Closed(Sealed),
 }
 
 /// A source, and all else that has to see its packets in order. Its holder may read.
 struct Baton {
     source: Box<dyn Source>,
     intervals: Option<PacketIntervals>,
-    /// `--duration` in packet time, and the end that follows from the first packet.
-    duration: Option<Duration>,
-    end: Option<Timestamp>,
+    /// The tallies that the source feeds, and the one whose turn it is.
+    tallies: Range<usize>,
+    turn: usize,
+    /// The only sender of its channel, so that the end of the baton ends all who wait for it.
+    rack: Sender<Box<Self>>,
+}
+
+impl Baton {
+    fn pass(mut self: Box<Self>) {
+        self.turn = if self.tallies.contains(&(self.turn + 1)) { self.turn + 1 } else { self.tallies.start };
+        let _ = self.rack.clone().send(self);
+    }
 }
 
 pub(super) struct Worker<'a> {
     pub id: usize,
     shared: &'a Shared<'a>,
-    baton: Receiver<Box<Baton>>,
-    next: Sender<Box<Baton>>,
+    rack: Receiver<Box<Baton>>,
     messages: Sender<Message>,
 }
 
 impl<'a> Worker<'a> {
-    pub fn team(
+    /// The workers, in equal teams for each source.
+    pub fn all(
         shared: &'a Shared<'a>,
         sources: Vec<Box<dyn Source>>,
         messages: Sender<Message>,
     ) -> Vec<Self> {
-        let config = shared.config;
-        let (mut senders, receivers): (Vec<_>, Vec<_>) =
-            (0..config.threads).map(|_| crossbeam_channel::bounded(1)).unzip();
-        let is_ring = sources.len() == 1;
-        for (source, sender) in sources.into_iter().zip(&senders) {
+        let (config, mut workers) = (shared.config, Vec::new());
+        let team = config.threads / sources.len();
+        for source in sources {
+            let (sender, rack) = crossbeam_channel::bounded(1);
+            let tallies = workers.len()..workers.len() + team;
+            workers.extend(tallies.clone().map(|id| Self {
+                id,
+                shared,
+                rack: rack.clone(),
+                messages: messages.clone(),
+            }));
             let intervals = config.interval.filter(|_| config.pace != Pace::Live).map(PacketIntervals::new);
-            let duration = config.duration.filter(|_| matches!(config.pace, Pace::Flat | Pace::Piped));
-            let _ = sender.send(Box::new(Baton { source, intervals, duration, end: None }));
+            Box::new(Baton { source, intervals, turn: tallies.end, tallies, rack: sender }).pass();
         }
-        senders.rotate_left(usize::from(is_ring));
-        let worker = |(id, (baton, next))| Self { id, shared, baton, next, messages: messages.clone() };
-        receivers.into_iter().zip(senders).enumerate().map(worker).collect()
+        workers
     }
 
-    /// Returns at the source's end. That drops `next`, which ends the rest of the ring in turn.
+    /// Returns at the source's end.
     pub fn run(self, core: Option<CoreId>) {
-        let tallies = &self.shared.tallies;
-        tallies.lock(self.id).load.core =
-            core.filter(|&core| core_affinity::set_for_current(core)).map(|core| core.id);
+        let core = core.filter(|&core| core_affinity::set_for_current(core));
+        self.shared.tallies.lock(self.id).load.core = core.map(|core| core.id);
         let (mut batch, mut steps, mut held) = (Batch::new(), Vec::new(), None);
         while let Some(mut baton) = held.take().or_else(|| self.await_baton()) {
             let status = self.read(&mut baton, &mut batch, &mut steps);
+            held = self.count(baton, status, &batch, &mut steps).filter(|_| status == Status::More);
+        }
+    }
 
-            // The lock comes before the baton goes: whoever closes an interval next then waits
-            // for this batch. And while this batch closes one itself, the baton stays.
-            let mut tally = tallies.lock(self.id);
-            tally.note_drops(baton.source.take_drops(), tallies);
-            held = Some(baton);
-            let mut pass = || held.take_if(|_| status == Status::TurnOver).map(|baton| self.next.send(baton));
-            let closings =
-                steps.iter().rposition(|step| matches!(step, Step::Close(_))).map_or(0, |last| last + 1);
-            for (at, step) in steps.drain(..).enumerate() {
-                if at == closings {
-                    pass();
-                }
-                match step {
-                    Step::Count(slot, frames) => tally.count(slot, &batch, frames, tallies),
-                    Step::Close(slot) => {
-                        drop(tally);
-                        let _ = self.messages.send(Message::Closed(slot, tallies.take(slot)));
-                        tally = tallies.lock(self.id);
-                    }
-                }
-            }
-            pass();
-            if status == Status::End {
-                return;
-            }
+    fn spin_while(&self, is_waiting: impl Fn() -> bool) {
+        let began = Instant::now();
+        while self.shared.config.pace == Pace::Flat && is_waiting() && began.elapsed() < SPIN {
+            std::thread::yield_now();
         }
     }
 
     fn await_baton(&self) -> Option<Box<Baton>> {
-        let began = Instant::now();
-        while self.shared.config.pace == Pace::Flat && began.elapsed() < SPIN {
-            match self.baton.try_recv() {
-                Err(TryRecvError::Empty) => std::thread::yield_now(),
-                received => return received.ok(),
-            }
-        }
-        self.baton.recv().ok()
+        self.spin_while(|| self.rack.is_empty());
+        self.rack.recv().ok()
     }
 
     /// Reads a batch, and plans how it is counted.
@@ -126,15 +114,6 @@ impl<'a> Worker<'a> {
                 let _ = self.messages.try_send(Message::Notice(notice));
             }
         }
-
-        if let Some(duration) = baton.duration {
-            let mut is_past = |time: Timestamp| time >= *baton.end.get_or_insert_with(|| time.plus(duration));
-            let past = batch.frames().position(|frame| frame.time.is_some_and(&mut is_past));
-            if let Some(past) = past {
-                batch.truncate(past);
-                status = Status::End;
-            }
-        }
         if config.count.is_some() {
             let len = batch.len() as u64;
             let (Ok(allowed) | Err(allowed)) =
@@ -144,7 +123,6 @@ impl<'a> Worker<'a> {
                 status = Status::End;
             }
         }
-
         match &mut baton.intervals {
             None => steps.extend((!batch.is_empty()).then_some(Step::Count(Slot::UNTIMED, 0..batch.len()))),
             Some(intervals) => {
@@ -155,5 +133,41 @@ impl<'a> Worker<'a> {
             }
         }
         status
+    }
+
+    /// Takes the `steps`. At the end of a turn the baton goes on as early as it can; else it is given back.
+    fn count(
+        &self,
+        mut baton: Box<Baton>,
+        status: Status,
+        batch: &Batch,
+        steps: &mut Vec<Step>,
+    ) -> Option<Box<Baton>> {
+        // The lock comes before the baton goes, which keeps each tally's batches in order and makes
+        // whoever closes an interval wait for this one. While this batch closes one, the baton stays.
+        let (tallies, turn) = (&self.shared.tallies, baton.turn);
+        self.spin_while(|| tallies.is_busy(turn));
+        let mut tally = tallies.lock(turn);
+        tally.note_drops(baton.source.take_drops(status == Status::End), tallies);
+
+        let mut held = Some(baton);
+        let mut pass = || held.take_if(|_| status == Status::TurnOver).map(Baton::pass);
+        let closings =
+            steps.iter().rposition(|step| matches!(step, Step::Close(_))).map_or(0, |last| last + 1);
+        for (at, step) in steps.drain(..).enumerate() {
+            if at == closings {
+                pass();
+            }
+            match step {
+                Step::Count(slot, frames) => tally.count(slot, batch, frames, tallies),
+                Step::Close(slot) => {
+                    drop(tally);
+                    let _ = self.messages.send(Message::Closed(tallies.seal(slot)));
+                    tally = tallies.lock(turn);
+                }
+            }
+        }
+        pass();
+        held
     }
 }

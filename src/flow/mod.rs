@@ -12,4 +12,4 @@ pub use key::FlowKey;
 pub(crate) use grouping::End;
 pub(crate) use names::{protocol_name, service_name};
 pub(crate) use query::parse_query;
-pub(crate) use query_file::{QueryFileError, read_query_file};
+pub(crate) use query_file::parse_query_file;

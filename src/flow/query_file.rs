@@ -1,15 +1,11 @@
 //! Tables of flows to look up, as flowmon writes them and as spreadsheets save them again.
 
-use std::io::{self, Read};
-
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use super::grouping::{Field, Grouping};
 use super::key::FlowKey;
 use super::query::{QueryError, key_from};
 
-/// The largest file: several million rows.
-const MAX_BYTES: u64 = 256 << 20;
 /// Titles and notes may stand above the header, in fewer rows than this.
 const HEADER_WITHIN: usize = 50;
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -17,11 +13,7 @@ const DELIMITERS: [u8; 4] = *b",;\t|";
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum QueryFileError {
     #[error(transparent)]
-    Io(#[from] io::Error),
-    #[error(transparent)]
     Csv(#[from] csv::Error),
-    #[error("it is larger than the limit of {} MiB", MAX_BYTES >> 20)]
-    TooLarge,
     #[error("it is a workbook or an archive: save it as CSV")]
     Workbook,
     #[error("no header row has all of the columns {0}")]
@@ -31,19 +23,12 @@ pub(crate) enum QueryFileError {
 }
 
 /// The flows of a CSV table, in order, as `grouping` counts them.
-pub(crate) fn read_query_file(
-    source: impl Read,
-    grouping: &Grouping,
-) -> Result<Vec<FlowKey>, QueryFileError> {
-    let mut bytes = Vec::new();
-    if source.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
-        return Err(QueryFileError::TooLarge);
-    }
+pub(crate) fn parse_query_file(bytes: &[u8], grouping: &Grouping) -> Result<Vec<FlowKey>, QueryFileError> {
     if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
         return Err(QueryFileError::Workbook);
     }
     // One kind of line ending, so that lines can be counted.
-    let text = encoding(&bytes).decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
+    let text = encoding(bytes).decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n");
 
     for delimiter in DELIMITERS {
         let mut reader = csv::ReaderBuilder::new();
@@ -120,7 +105,7 @@ mod tests {
     use super::*;
 
     fn read(bytes: &[u8]) -> Result<Vec<String>, String> {
-        let keys = read_query_file(bytes, &Grouping::default()).map_err(|error| error.to_string())?;
+        let keys = parse_query_file(bytes, &Grouping::default()).map_err(|error| error.to_string())?;
         Ok(keys.iter().map(FlowKey::to_string).collect())
     }
 

@@ -7,6 +7,7 @@ use std::ops::Deref;
 
 use super::counting::Summary;
 use super::counts::{Count, Flow, PerUnit, Unit};
+use super::merge::SEVERAL_FILTERS;
 use super::settings::{Mismatch, Settings};
 use super::totals::Totals;
 use crate::flow::FlowKey;
@@ -240,8 +241,12 @@ impl<S: Deref<Target = Summary>> Answers<S> {
 
     /// The filter that the packets passed.
     pub(crate) fn filter(&self) -> Option<&str> {
-        let with_packets = self.summaries().find(|summary| summary.totals.packets > 0);
-        with_packets.unwrap_or(&self.parts[0].summary).filter.as_deref()
+        let mut filters = self
+            .summaries()
+            .filter(|summary| summary.totals.packets > 0)
+            .map(|summary| summary.filter.as_deref());
+        let first = filters.next().unwrap_or(self.parts[0].summary.filter.as_deref());
+        if filters.all(|other| other == first) { first } else { Some(SEVERAL_FILTERS) }
     }
 
     /// One summary of all the traffic.

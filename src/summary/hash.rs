@@ -8,10 +8,11 @@ use crate::sketch::split_mix;
 pub(super) struct KeyHasher([u64; 6]);
 
 /// Multiplies to 128 bits and folds the halves together, so every input bit reaches every output bit.
+/// The factors go in too, or one that is zero would erase the other.
 #[inline(always)]
 fn fold(a: u64, b: u64) -> u64 {
     let product = u128::from(a) * u128::from(b);
-    product as u64 ^ (product >> 64) as u64
+    product as u64 ^ (product >> 64) as u64 ^ a ^ b
 }
 
 impl KeyHasher {
@@ -37,7 +38,20 @@ mod tests {
         let v6 =
             FlowKey::new(17, "[2001:db8::1]:53".parse().unwrap(), "[2001:db8::2]:40000".parse().unwrap());
         let hashes = [(0, v4), (0, v6), (7, v4)].map(|(seed, key)| KeyHasher::new(seed).hash(&key));
-        assert_eq!(hashes, [0x863d_5153_4933_f62d, 0xcff5_ba8d_bc32_ecf5, 0x672c_db8d_3c1d_af22]);
+        assert_eq!(hashes, [0x03ea_cddb_2b33_ef35, 0x6316_c57d_7f34_a987, 0x4ac8_f31f_b0e2_25a5]);
+    }
+
+    #[test]
+    fn a_word_that_cancels_its_constant_hides_no_other() {
+        let hasher = KeyHasher::new(0);
+        for (cancelled, varied) in (0..5).flat_map(|a| (0..5).map(move |b| (a, b))).filter(|(a, b)| a != b) {
+            let [one, other] = [1, 2].map(|value| {
+                let mut words = [0; 5];
+                (words[cancelled], words[varied]) = (hasher.0[cancelled], value);
+                hasher.hash(&FlowKey::from_words(words))
+            });
+            assert_ne!(one, other);
+        }
     }
 
     #[test]

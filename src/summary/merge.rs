@@ -5,7 +5,7 @@ use super::counts::{Flow, Unit};
 use super::settings::{Mismatch, Settings};
 
 /// What stands for the filter of summaries whose filters differed, as each host's may.
-const SEVERAL_FILTERS: &str = "(several filters)";
+pub(super) const SEVERAL_FILTERS: &str = "(several filters)";
 
 impl Summary {
     /// Adds all that `other` has counted. The table takes the size of the larger one.

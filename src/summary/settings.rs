@@ -72,7 +72,7 @@ impl Settings {
         if !(8 << 10..=1 << 30).contains(&memory) {
             return Err(SettingsError::Memory(memory));
         }
-        let sketch = Self::sketch_memory(memory);
+        let sketch = memory / 8 * 3;
         Ok(Self {
             grouping: Grouping::default(),
             seed: 0,
@@ -81,11 +81,6 @@ impl Settings {
             sets: memory / 512 / WAYS,
             registers: Self::MAX_REGISTERS.min(1 << (memory / 20).ilog2()),
         })
-    }
-
-    /// What each sketch gets of `memory`.
-    pub(crate) fn sketch_memory(memory: usize) -> usize {
-        memory / 8 * 3
     }
 
     /// At a quarter full, fewer than one set in a million overflows.

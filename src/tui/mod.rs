@@ -19,7 +19,7 @@ use std::time::{Duration, SystemTime};
 use crossbeam_channel::{Receiver, Sender, select};
 use crossterm::event::Event;
 
-pub(crate) use terminal::is_possible;
+pub(crate) use terminal::{is_asking_for_a_password, is_possible};
 
 use crate::capture::Progress;
 use crate::engine::{Control, Pace, Snapshot};

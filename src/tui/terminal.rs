@@ -10,6 +10,7 @@ use crossterm::event::{self, Event};
 use crossterm::terminal::{self, Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen};
 use crossterm::{cursor, execute};
 use nix::sys::signal::{self, Signal};
+use nix::sys::termios::{self, LocalFlags};
 use nix::unistd;
 use ratatui::backend::CrosstermBackend;
 use ratatui::{Frame, Terminal};
@@ -23,6 +24,12 @@ static TAKEN: AtomicBool = AtomicBool::new(false);
 pub(crate) fn is_possible() -> bool {
     let has_keys = || io::stdin().is_terminal() || File::open("/dev/tty").is_ok();
     io::stdout().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb") && has_keys()
+}
+
+/// Whether another program, such as ssh at the other end of a pipe, has turned the echo off.
+pub(crate) fn is_asking_for_a_password() -> bool {
+    let modes = termios::tcgetattr(io::stdout()).map(|terminal| terminal.local_flags);
+    modes.is_ok_and(|modes| modes.contains(LocalFlags::ICANON) && !modes.contains(LocalFlags::ECHO))
 }
 
 pub(super) enum Input {

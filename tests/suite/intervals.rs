@@ -38,6 +38,17 @@ fn late_packets_count_in_their_own_interval_and_gaps_are_silent() {
 #[test]
 fn a_duration_is_in_packet_time() {
     assert_eq!(reports(&at(&[1000, 2000, 3999, 4000, 2500]), "--duration 3s"), [[1, 3, 3]]);
+    let folder = Folder::with(
+        "in",
+        pcap(&[(1, 0), (2, 2000), (2, 4000)].map(|(flow, millis)| Packet::of(&numbered(flow), millis, 100))),
+    );
+    for flags in ["", "--speed 1000"] {
+        assert_eq!(
+            reports(&folder, &format!("--duration 3s -f 'host 10.0.0.2' {flags}")),
+            [[2, 2, 1]],
+            "from the first packet, filtered or not"
+        );
+    }
 }
 
 #[test]

@@ -159,6 +159,16 @@ fn counted_and_dropped_add_up_even_for_one_flow_on_loopback() {
 }
 
 #[test]
+fn drops_before_the_last_packet_of_a_count_are_reported() {
+    let Some(network) = network() else { return };
+    let monitor = network.monitor("-i v1 -j 1 --buffer 1MiB --count 10");
+    monitor.signal(Signal::SIGSTOP);
+    send(&network, 20_000);
+    monitor.signal(Signal::SIGCONT);
+    assert!(number(&monitor.wait().succeeded().report()["dropped"]["kernel"]) > 0);
+}
+
+#[test]
 fn an_interface_may_go_and_come_while_the_others_go_on() {
     let Some(network) = network() else { return };
     let monitor = network.monitor("-i v1 -i lo -j 2");

@@ -45,7 +45,7 @@ fn a_version_1_file_still_gives_its_answers() {
             sum("bytes_max"),
             report["distinct_flows"].as_u64().unwrap()
         ],
-        [5194, 20_050, 17_006_838, 1002]
+        [5052, 20_076, 16_970_164, 971]
     );
 
     let mut new = Summary::new(Settings::new(16 << 10).unwrap());
@@ -143,7 +143,7 @@ fn a_summary_brings_its_settings_and_refuses_others() {
     for (flags, cause) in [
         ("--by dst", "flow key"),
         ("--seed 1", "seed is"),
-        ("--memory 1MiB", "packet layout"),
+        ("--memory 1MiB", "layout (from --memory"),
         ("--update all", "update rule"),
     ] {
         folder
@@ -195,6 +195,20 @@ fn dated_names_give_each_interval_a_file_and_lose_no_late_packet() {
             [3, 1]
         );
     }
+}
+
+#[test]
+fn a_closed_pipe_does_not_cut_the_summary_short() {
+    let (packets, exact) = campus(50_000, 1);
+    let folder = Folder::with("in", pcap(&packets));
+    let mut command = folder.flowmon("-r in --interval 1s --layout sp:16,4,16 --memory 1MiB --save out");
+    let closed = std::io::pipe().unwrap().1;
+    Ran::from(command.stdout(closed).output().unwrap()).succeeded();
+    ["--memory 1MiB", "--layout sp:16,4,16"]
+        .iter()
+        .for_each(|same| exact.check(&folder.report(&format!("-r out {same}"))));
+    folder.report("-r in -f tcp --save out");
+    assert_eq!(folder.report("-r out in")["filter"], "(several filters)");
 }
 
 #[test]

@@ -18,6 +18,8 @@ pub(crate) struct Files {
     waiting: VecDeque<Input>,
     current: Option<Current>,
     filter: Option<Filter>,
+    /// `--duration`, and the packet time at which it ends once the first packet has said.
+    duration: Option<(Duration, Option<Timestamp>)>,
     progress: Progress,
     /// What is left of the turn. It runs on from one file into the next.
     turn: isize,
@@ -33,12 +35,25 @@ struct Current {
 impl Files {
     /// Files are read in the order of their first packets, so the order in which rotated files
     /// are named changes no count and splits no interval.
-    pub fn new(mut inputs: Vec<Input>, filter: Option<Filter>, progress: Progress) -> Self {
+    pub fn new(
+        mut inputs: Vec<Input>,
+        filter: Option<Filter>,
+        duration: Option<Duration>,
+        progress: Progress,
+    ) -> Self {
         if inputs.len() > 1 && inputs.iter().all(|input| input.twin().is_some()) {
             let mut batch = Batch::new();
             inputs.sort_by_cached_key(|input| (first_time(input, &mut batch), input.name()));
         }
-        Self { waiting: inputs.into(), current: None, filter, progress, turn: TURN, stopped: None }
+        Self {
+            waiting: inputs.into(),
+            current: None,
+            filter,
+            duration: duration.map(|duration| (duration, None)),
+            progress,
+            turn: TURN,
+            stopped: None,
+        }
     }
 
     /// Reads on in the current input or opens the next. False when there is none.
@@ -59,6 +74,16 @@ impl Files {
             Err(error) => return Err((current.name, error)),
         }
         Ok(true)
+    }
+
+    fn keep_to_duration(&mut self, batch: &mut Batch) {
+        let Some((duration, end)) = &mut self.duration else { return };
+        let mut is_past = |time: Timestamp| time >= *end.get_or_insert_with(|| time.plus(*duration));
+        let past = batch.frames().position(|frame| frame.time.is_some_and(&mut is_past));
+        if let Some(past) = past {
+            batch.truncate(past);
+            (self.current, self.waiting) = (None, VecDeque::new());
+        }
     }
 
     /// What stopping now leaves unread. A pipe has no end to fall short of.
@@ -96,6 +121,7 @@ impl Source for Files {
             }
             Err((name, error)) => notices.push(Notice::Unreadable(format!("{name}: {error}"))),
         }
+        self.keep_to_duration(batch);
         if let Some(filter) = &mut self.filter {
             filter.apply(batch, notices);
         }

@@ -118,7 +118,10 @@ impl Source for Tap {
         self.stopped = true;
     }
 
-    fn take_drops(&mut self) -> Drops {
+    fn take_drops(&mut self, last: bool) -> Drops {
+        if last {
+            self.feeds.iter_mut().for_each(|feed| self.drops.add(feed.handle.take_drops()));
+        }
         std::mem::take(&mut self.drops)
     }
 }
