@@ -26,11 +26,11 @@ const MAX_THREADS: u64 = 256;
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
-  sudo flowmon -i eth0                     the live dashboard
-  flowmon -r trace.pcap -o text            the heavy flows of a capture
-  flowmon -r *.pcap.gz --by src --prefix 24    the busiest source subnets
-  sudo flowmon -f 'udp port 53' --interval 10s -o json
-  ssh gw tcpdump -U -w - not port 22 | flowmon -r -";
+  sudo flowmon -i eth0                                  # the live dashboard
+  flowmon -r trace.pcap -o text                         # the heavy flows of a capture
+  flowmon -r *.pcap.gz --by src --prefix 24             # the busiest source subnets
+  sudo flowmon -f 'udp port 53' --interval 10s -o json  # DNS, every ten seconds
+  ssh gw tcpdump -U -w - not port 22 | flowmon -r -     # another host's link";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(super) enum Format {

@@ -71,7 +71,14 @@ impl Noise {
         self.by_size.first().map_or(0, |&(_, noise)| noise)
     }
 
-    /// The likely count behind `answer`.
+    /// The likely count of an item that is known to have been inserted.
+    pub fn estimate_present(&self, answer: u64) -> u64 {
+        // Under conservative update an item inherits only the noise of its time: half, on average.
+        let estimate = self.estimate(answer);
+        if self.summed { estimate.max(1).min(answer) } else { answer - (answer - estimate) / 2 }
+    }
+
+    /// The likely count behind `answer`, for an item that may well be absent.
     pub fn estimate(&self, answer: u64) -> u64 {
         let discount = if self.summed {
             self.by_size.iter().find(|&&(top, _)| answer < top).map_or(0, |&(_, noise)| noise)

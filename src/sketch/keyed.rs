@@ -176,13 +176,13 @@ pub struct Estimates<'a, K: ?Sized> {
 }
 
 impl<K: Hash + ?Sized> Estimates<'_, K> {
-    /// The likely count of `key`, or `None` if all of its counters have overflowed.
+    /// The likely count of an inserted `key`, or `None` if all of its counters have overflowed.
     pub fn get(&self, key: &K) -> Option<u64> {
         let (sketch, hash) = (&self.of.sketch, self.of.hash(key));
         let answer = sketch.query(hash)?;
         Some(match self.estimator {
             Estimator::Min => answer,
-            Estimator::Noise => self.noise.estimate(answer),
+            Estimator::Noise => self.noise.estimate_present(answer),
             Estimator::Paper => {
                 let live = sketch.counters(hash).filter_map(|(layer, value)| value.and(Some(layer)));
                 paper_estimate(answer, &live.collect::<Vec<_>>(), self.distinct, self.of.total)
