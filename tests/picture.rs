@@ -8,8 +8,8 @@ use support::command::Folder;
 use support::terminal::Terminal;
 use vt100::{Cell, Color};
 
-const COLUMNS: u16 = 124;
-const ROWS: u16 = 26;
+const COLUMNS: u16 = 120;
+const ROWS: u16 = 24;
 /// The size of a cell, and the margin around them all.
 const WIDTH: f64 = 8.0;
 const HEIGHT: f64 = 17.0;
@@ -40,7 +40,7 @@ fn main() {
         [(4, COLUMNS), (5, ROWS)].map(|(at, usual)| argument(at, "").parse().unwrap_or(usual));
     let folder = Folder::with("sample.pcap.gz", std::fs::read(support::command::SAMPLE).unwrap());
     let mut terminal = Terminal::start(
-        folder.flowmon("-r sample.pcap.gz --speed 1 --memory 64KiB").env("LC_ALL", "C.UTF-8"),
+        folder.flowmon("-r sample.pcap.gz --speed 1 --memory 256KiB").env("LC_ALL", "C.UTF-8"),
         columns,
         rows,
     );
@@ -81,7 +81,8 @@ fn block(cell: &Cell) -> Option<[u32; 3]> {
     match cell.contents().chars().next()? {
         glyph @ '▁'..='█' => Some([8, glyph as u32 - '▀' as u32, 8]),
         glyph @ '▉'..='▏' => Some(['▐' as u32 - glyph as u32, 8, 8]),
-        '▒' => Some([8, 8, 4]),
+        '▒' => Some([8, 8, 5]),
+        '░' => Some([8, 8, 2]),
         _ => None,
     }
 }

@@ -14,8 +14,9 @@ use crate::tui::theme::{ACCENT, FAINT, PLAIN};
 
 /// IPv6 addresses and host names are shortened to this before any column gives way.
 const SHORT_END: usize = 18;
+const ROOMY_END: usize = 23;
 const LONGEST_END: usize = 47;
-const BAR: std::ops::Range<usize> = 3..24;
+const LONGEST_BAR: usize = 24;
 /// From this width on, numbers have three digits and columns more air.
 const ROOMY: u16 = 110;
 
@@ -149,12 +150,15 @@ impl<'a> Columns<'a> {
                         0
                     }
                 };
-                let least = rows.iter().map(whole).fold(widest.min(SHORT_END), usize::max);
+                let least = rows
+                    .iter()
+                    .map(whole)
+                    .fold(widest.min(if self.is_roomy { ROOMY_END } else { SHORT_END }), usize::max);
                 return least.max("all the rest".len())..widest.max(least).max("all the rest".len());
             }
             Protocol if grouping.keeps(Field::Proto) => widest.max(title),
             Service if widest > 0 => widest.min(if self.is_roomy { 10 } else { 6 }).max(title),
-            Bar => return BAR,
+            Bar => return if self.is_roomy { 8 } else { 3 }..LONGEST_BAR,
             Share => title.max(5),
             Rate(_) if self.app.has_rates() => number,
             Total(_) => number.max(widest),

@@ -10,7 +10,7 @@ use super::columns::{Column, Columns};
 use crate::report::words;
 use crate::tui::app::App;
 use crate::tui::rows::Row;
-use crate::tui::theme::{FAINT, PLAIN, SELECTED, STRONG};
+use crate::tui::theme::{FAINT, SELECTED, STRONG};
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let [gutter, table] = Layout::horizontal([Constraint::Length(1), Constraint::Fill(1)]).areas(area);
@@ -28,14 +28,6 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
         columns.widths.iter().map(|&(column, width)| columns.cell(column, width, row)).collect::<Vec<_>>()
     };
     let mut lines: Vec<_> = rows.iter().map(|row| widgets::Row::new(cells(row))).collect();
-    if let Some(row) = rows.get(cursor) {
-        let plain = cells(row).into_iter().zip(&columns.widths).map(|(cell, &(column, _))| {
-            // A reversed bar would read as its opposite.
-            cell.style(if column == Column::Bar { PLAIN.remove_modifier(Modifier::REVERSED) } else { PLAIN })
-        });
-        lines[cursor] = widgets::Row::new(plain).style(SELECTED);
-        gutter.rows().nth(cursor + 1).inspect(|&mark| frame.render_widget(Span::styled("▸", SELECTED), mark));
-    }
     let is_pinned = |row: &Row| app.pinned.contains(&row.flow.key);
     for (_, mark) in rows
         .iter()
@@ -62,6 +54,15 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let widths = columns.widths.iter().map(|&(_, width)| Constraint::Length(width as u16));
     let headings = headings.style(STRONG.add_modifier(Modifier::UNDERLINED));
     frame.render_widget(Table::new(lines, widths).header(headings).column_spacing(columns.spacing()), table);
+
+    if let Some(line) = area.rows().nth(cursor + 1).filter(|_| !rows.is_empty()) {
+        // Only as far as the bar, which would read as its opposite if it were reversed.
+        let named = columns.widths.iter().take_while(|&&(column, _)| column != Column::Bar);
+        let width = named.map(|&(_, width)| width as u16 + columns.spacing()).sum::<u16>().min(line.width);
+        frame.render_widget(Span::raw("▸"), line);
+        frame.buffer_mut().set_style(line, STRONG);
+        frame.buffer_mut().set_style(Rect { width, ..line }, SELECTED.remove_modifier(Modifier::DIM));
+    }
 
     let remark = match rows.get(cursor) {
         None if app.search.is_empty() => {

@@ -38,7 +38,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     ];
     if has_shares {
         let legend = [
-            ("  ·", FAINT),
+            ("  ░", FAINT),
             ("empty", STRONG),
             ("  ▒", IN_USE),
             ("in use", STRONG),
@@ -101,7 +101,7 @@ fn bar(stats: &LayerStats, length: f64, width: usize) -> [Span<'static>; 5] {
         Span::raw(" ".repeat(margin)),
         Span::styled("█".repeat(overflowed), OVERFLOWED),
         Span::styled("▒".repeat(in_use), IN_USE),
-        Span::styled("·".repeat(cells - overflowed - in_use), FAINT),
+        Span::styled("░".repeat(cells - overflowed - in_use), FAINT),
         Span::raw(" ".repeat(margin)),
     ]
 }

@@ -65,11 +65,10 @@ pub(super) fn rule(title: &str, width: u16) -> Line<'static> {
     ])
 }
 
-/// Values as one line of bars. Any value above zero shows.
+/// Values as one line of bars. Any value above zero shows, and none touches the line above.
 pub(super) fn spark(values: impl IntoIterator<Item = f64>, most: f64) -> String {
-    let glyph = |value: f64| {
-        [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][((value / most * 8.0).ceil() as usize).min(8)]
-    };
+    let glyph =
+        |value: f64| [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇'][((value / most * 7.0).ceil() as usize).min(7)];
     values.into_iter().map(glyph).collect()
 }
 
