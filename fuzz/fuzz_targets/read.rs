@@ -6,7 +6,8 @@ use flowmon::summary::{Settings, Summary};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut summary = Summary::new(Settings::new(8 << 10).unwrap());
-    let (mut reader, mut batch, mut frames) = (Reader::new(std::io::Cursor::new(bytes.to_vec())), Batch::new(), 0);
+    let (mut reader, mut batch, mut frames) =
+        (Reader::new(std::io::Cursor::new(bytes.to_vec())), Batch::new(), 0);
     while let Ok(true) = reader.read(&mut batch) {
         summary.count(&batch);
         frames += batch.len() as u64;
