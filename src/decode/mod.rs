@@ -9,7 +9,7 @@
 //! assert_eq!(decode(LinkType::RAW, &udp[..10]), Decoded::Malformed);
 //! ```
 //!
-//! Each decoder peels one header and names the [`Next`] one. A single loop follows them, so no
+//! Each decoder peels one header and names the next one. A single loop follows them, so no
 //! nesting of headers can deepen the stack.
 
 mod ethernet;
