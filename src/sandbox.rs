@@ -70,20 +70,18 @@ impl Identity {
     }
 }
 
-/// Becomes `user`. Where the system can, also gives up all but reopening interfaces and `needs`.
+/// Becomes `user`.
 #[cfg(not(target_os = "linux"))]
-pub(crate) fn confine(user: Option<Identity>, _needs: &Needs<'_>) -> Result<()> {
+pub(crate) fn drop_privileges(user: Option<Identity>) -> Result<()> {
     user.map_or(Ok(()), |user| user.assume())
 }
 
-/// Becomes `user`, and gives up all but reopening interfaces and `needs`.
+/// Becomes `user`, and keeps only the capability to reopen interfaces.
 #[cfg(target_os = "linux")]
-pub(crate) fn confine(user: Option<Identity>, needs: &Needs<'_>) -> Result<()> {
+pub(crate) fn drop_privileges(user: Option<Identity>) -> Result<()> {
     use caps::CapSet;
     use caps::Capability::{CAP_NET_RAW, CAP_SETPCAP};
 
-    // Folders are opened first, while all that lead to them can still be searched.
-    let rules = landlock_rules(needs).context("cannot set up Landlock")?;
     if caps::has_cap(None, CapSet::Effective, CAP_SETPCAP)? {
         let mut unneeded = caps::read(None, CapSet::Bounding)?.into_iter().filter(|&cap| cap != CAP_NET_RAW);
         unneeded.try_for_each(|cap| caps::drop(None, CapSet::Bounding, cap))?;
@@ -99,8 +97,19 @@ pub(crate) fn confine(user: Option<Identity>, needs: &Needs<'_>) -> Result<()> {
     caps::clear(None, CapSet::Inheritable)?;
     caps::set(None, CapSet::Effective, &kept)?;
     caps::set(None, CapSet::Permitted, &kept)?;
-    nix::sys::prctl::set_no_new_privs().context("cannot set no-new-privileges")?;
-    rules.restrict_self().context("cannot apply Landlock").map(drop)
+    nix::sys::prctl::set_no_new_privs().context("cannot set no-new-privileges")
+}
+
+/// Only Linux has Landlock.
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn confine(_needs: &Needs<'_>) -> Result<()> {
+    Ok(())
+}
+
+/// Gives up all files and connections but `needs`, whose folders must exist by now.
+#[cfg(target_os = "linux")]
+pub(crate) fn confine(needs: &Needs<'_>) -> Result<()> {
+    landlock_rules(needs).and_then(|rules| rules.restrict_self()).context("cannot apply Landlock").map(drop)
 }
 
 /// Rules cannot be widened later, so they allow from the start all that may be needed. A kernel

@@ -58,15 +58,15 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     let listener = args.listen.map(listen).transpose()?;
     let opened = if args.is_live() { Opened::live(args, threads)? } else { Opened::files(args, captures)? };
     if args.is_live() {
-        let folders =
-            saver.iter().map(Saver::folder).chain(has_dashboard.then_some(Path::new("."))).collect();
-        sandbox::confine(
-            user,
-            &Needs { folders, connects: server.is_some() || args.resolve || has_dashboard },
-        )?;
+        sandbox::drop_privileges(user)?;
     }
     // Only now can it be known what the user that flowmon has become may write.
-    saver.as_ref().map(Saver::check).transpose()?;
+    saver.as_ref().map(Saver::prepare).transpose()?;
+    if args.is_live() {
+        let folders =
+            saver.iter().map(Saver::folder).chain(has_dashboard.then_some(Path::new("."))).collect();
+        sandbox::confine(&Needs { folders, connects: server.is_some() || args.resolve || has_dashboard })?;
+    }
 
     let (source, progress, pace) = (opened.name(args), opened.progress(), opened.pace(args));
     let plan = Plan::new(args, pace, has_dashboard, saver.as_ref());

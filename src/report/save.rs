@@ -50,13 +50,16 @@ impl Saver {
         folder_of(self.path.ancestors().take_while(|path| has_codes(path)).last().unwrap_or(&self.path))
     }
 
-    /// Fails now if saving would fail later, as far as that can be known.
-    pub fn check(&self) -> Result<(), SaveError> {
-        let check = || {
+    /// Makes the folder of dated files, and fails now if saving would fail later, as far as that can be known.
+    pub fn prepare(&self) -> Result<(), SaveError> {
+        let prepare = || {
             holds_summary(&self.path_for(None)?)?;
+            if self.is_dated() {
+                fs::create_dir_all(self.folder())?;
+            }
             temporary(self.folder()).map(drop)
         };
-        check().map_err(|cause| SaveError { path: self.path.clone(), cause })
+        prepare().map_err(|cause| SaveError { path: self.path.clone(), cause })
     }
 
     fn path_for(&self, snapshot: Option<&Snapshot>) -> io::Result<PathBuf> {

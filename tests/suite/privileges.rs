@@ -50,6 +50,13 @@ fn under_sudo_it_becomes_the_caller_and_still_reopens_and_saves() {
 }
 
 #[test]
+fn the_folder_of_dated_files_is_made_as_the_user() {
+    let Some(network) = network() else { return };
+    network.monitor("-i v1 -d 0.1 --user nobody --save new/%Y").wait().succeeded();
+    assert_eq!(network.folder.path("new").metadata().unwrap().uid(), NOBODY);
+}
+
+#[test]
 fn root_stays_root_unless_a_user_is_named() {
     let Some(network) = network() else { return };
     assert_confined(&network.monitor("-i v1"), 0);
@@ -67,7 +74,6 @@ fn landlock_keeps_writes_within_the_folder_of_the_save_path() {
     if unsafe { libc::syscall(libc::SYS_landlock_create_ruleset, 0_usize, 0_usize, 1_u32) } < 0 {
         return assert!(!can_run(&["a kernel with Landlock"]));
     }
-    fs::create_dir(network.folder.path("kept")).unwrap();
     network.monitor("-i v1 -d 0.1 --save kept/%Y/inside").wait().succeeded();
     network.monitor("-i v1 -d 0.1 --save kept/%Y/../../outside").wait().ended(1, "Permission denied");
     assert_eq!(network.folder.list(), ["kept"]);

@@ -189,9 +189,9 @@ fn dated_names_give_each_interval_a_file_and_lose_no_late_packet() {
         pcap(&[0, 1000, 70_000, 2000].map(|millis| Packet::of(&numbered(1), millis, 100))),
     );
     for _again in 0..2 {
-        folder.run("-r in --interval 10s --save %Y/%H%M").succeeded();
+        folder.run("-r in --interval 10s --save new/%Y/%H%M").succeeded();
         assert_eq!(
-            ["2023/2213", "2023/2214"].map(|name| folder.report(&format!("-r {name}"))["packets"].clone()),
+            ["2213", "2214"].map(|name| folder.report(&format!("-r new/2023/{name}"))["packets"].clone()),
             [3, 1]
         );
     }
