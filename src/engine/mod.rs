@@ -137,15 +137,22 @@ pub(crate) fn run(
     thread::scope(|scope| {
         // Should this thread fail, the scope waits for the workers, so they have to stop.
         let _stop_on_failure = StopOnFailure(shared);
+        let (pinning, all_pinned) = crossbeam_channel::bounded::<()>(0);
         for worker in Worker::all(shared, sources, messages) {
+            let pinning = pinning.clone();
             let core = cores.get(worker.id % cores.len().max(1)).copied();
             let spawned =
                 thread::Builder::new().name(format!("count-{}", worker.id)).spawn_scoped(scope, move || {
                     let _stop_on_failure = StopOnFailure(shared);
-                    worker.run(core);
+                    worker.pin(core);
+                    drop(pinning);
+                    worker.run();
                 });
             spawned.inspect_err(|_| control.stop())?;
         }
+        // Reports name each worker's core, so the first must wait until all are known.
+        drop(pinning);
+        _ = all_pinned.recv();
         Ok(Collector::new(shared, earlier, on_event).run(inbox))
     })
 }

@@ -75,10 +75,14 @@ impl<'a> Worker<'a> {
         workers
     }
 
-    /// Returns at the source's end.
-    pub fn run(self, core: Option<CoreId>) {
+    /// Pins the calling thread, and notes whether that worked.
+    pub fn pin(&self, core: Option<CoreId>) {
         let core = core.filter(|&core| core_affinity::set_for_current(core));
         self.shared.tallies.lock(self.id).load.core = core.map(|core| core.id);
+    }
+
+    /// Returns at the source's end.
+    pub fn run(self) {
         let (mut batch, mut steps, mut held) = (Batch::new(), Vec::new(), None);
         while let Some(mut baton) = held.take().or_else(|| self.await_baton()) {
             let status = self.read(&mut baton, &mut batch, &mut steps);
