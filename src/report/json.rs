@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use super::Report;
-use super::row::{Row, seconds};
+use super::row::{Row, Traffic, seconds};
 use crate::flow::Field;
 use crate::summary::{Flow, Unit};
 
@@ -19,12 +19,8 @@ struct Document<'a> {
     complete: bool,
     filter: Option<&'a str>,
     key: Key,
-    packets: u64,
-    bytes: u64,
-    ip_packets: u64,
-    non_ip: u64,
-    malformed: u64,
-    unsupported: u64,
+    #[serde(flatten)]
+    traffic: Traffic,
     dropped: Dropped,
     distinct_flows: u64,
     flows: Vec<Row>,
@@ -96,12 +92,7 @@ pub(crate) fn write(report: &Report<'_>, mut out: impl Write) -> io::Result<()> 
             bidirectional: grouping.is_bidirectional(),
             inner: grouping.is_inner(),
         },
-        packets: totals.packets,
-        bytes: totals.bytes,
-        ip_packets: totals.ip_packets,
-        non_ip: totals.non_ip,
-        malformed: totals.malformed,
-        unsupported: totals.unsupported,
+        traffic: totals.into(),
         dropped: Dropped { kernel: totals.dropped.kernel, interface: totals.dropped.interface },
         distinct_flows: snapshot.answers.distinct_flows(),
         flows: rows(&report.flows),

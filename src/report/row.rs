@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::capture::Timestamp;
 use crate::flow::{Field, Grouping};
-use crate::summary::Flow;
+use crate::summary::{Flow, Totals};
 
 /// The names of a row's counts, in order.
 pub(super) const COUNT_NAMES: [&str; 6] =
@@ -54,4 +54,21 @@ impl Row {
 pub(super) fn seconds(time: Timestamp) -> f64 {
     let (nanos, second) = (time.nanos(), Timestamp::NANOS_PER_SECOND);
     nanos.div_euclid(second) as f64 + nanos.rem_euclid(second) as f64 / second as f64
+}
+
+/// The totals that JSON and ClickHouse name alike.
+#[derive(Serialize)]
+pub(super) struct Traffic {
+    packets: u64,
+    bytes: u64,
+    ip_packets: u64,
+    non_ip: u64,
+    malformed: u64,
+    unsupported: u64,
+}
+
+impl From<&Totals> for Traffic {
+    fn from(&Totals { packets, bytes, ip_packets, non_ip, malformed, unsupported, .. }: &Totals) -> Self {
+        Self { packets, bytes, ip_packets, non_ip, malformed, unsupported }
+    }
 }

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use serde::Serialize;
 
 use crate::report::Report;
-use crate::report::row::{Row, seconds};
+use crate::report::row::{Row, Traffic, seconds};
 use crate::summary::Span;
 
 /// The lines for each of the two tables.
@@ -41,12 +41,8 @@ struct TotalsRow<'a> {
     flow_key: String,
     filter: &'a str,
     complete: u8,
-    packets: u64,
-    bytes: u64,
-    ip_packets: u64,
-    non_ip: u64,
-    malformed: u64,
-    unsupported: u64,
+    #[serde(flatten)]
+    traffic: Traffic,
     dropped_kernel: u64,
     dropped_interface: u64,
     distinct_flows: u64,
@@ -76,12 +72,7 @@ impl Rows {
             flow_key: snapshot.grouping().to_string(),
             filter: snapshot.answers.filter().unwrap_or_default(),
             complete: (!snapshot.totals.incomplete).into(),
-            packets: snapshot.totals.packets,
-            bytes: snapshot.totals.bytes,
-            ip_packets: snapshot.totals.ip_packets,
-            non_ip: snapshot.totals.non_ip,
-            malformed: snapshot.totals.malformed,
-            unsupported: snapshot.totals.unsupported,
+            traffic: (&snapshot.totals).into(),
             dropped_kernel: snapshot.totals.dropped.kernel,
             dropped_interface: snapshot.totals.dropped.interface,
             distinct_flows: snapshot.answers.distinct_flows(),
