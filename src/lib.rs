@@ -9,6 +9,9 @@
 //! - [`summary`] finds the heavy flows, and merges, saves and loads what it found. Its page has a
 //!   whole program.
 
+// Without the command, what only it calls has no caller.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
 // Data moves one way: a module uses only those above it in this list.
 pub mod sketch;
 
@@ -16,20 +19,33 @@ pub mod flow;
 
 pub mod decode;
 
+mod export;
+
 pub mod capture;
 
 pub mod summary;
 
+#[cfg(feature = "cli")]
+mod label;
+
+pub mod analysis;
+
+#[cfg(feature = "cli")]
 mod engine;
 
+#[cfg(feature = "cli")]
 mod report;
 
+#[cfg(feature = "cli")]
 mod tui;
 
+#[cfg(feature = "cli")]
 mod sandbox;
 
+#[cfg(feature = "cli")]
 mod cli;
 
 /// The command's entry point, which is no part of the library's interface.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main;

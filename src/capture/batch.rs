@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::time::Timestamp;
 use crate::decode::LinkType;
+use crate::export::Exported;
 
 /// One captured packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +21,7 @@ pub struct Frame<'a> {
 
 /// A [`Frame`] as a place in the batch's buffer.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Record {
+pub(super) struct Entry {
     pub time: Timestamp,
     pub timed: bool,
     pub link: LinkType,
@@ -29,7 +30,7 @@ pub(super) struct Record {
     pub len: u32,
 }
 
-impl Record {
+impl Entry {
     #[inline(always)]
     fn frame<'a>(&self, buffer: &'a [u8]) -> Frame<'a> {
         let data = &buffer[self.offset as usize..self.offset as usize + self.len as usize];
@@ -41,7 +42,9 @@ impl Record {
 #[derive(Clone, Debug, Default)]
 pub struct Batch {
     pub(super) buffer: Vec<u8>,
-    pub(super) records: Vec<Record>,
+    pub(super) entries: Vec<Entry>,
+    /// What a source of flow exports gives in place of frames.
+    pub(crate) exported: Exported,
 }
 
 impl Batch {
@@ -52,12 +55,12 @@ impl Batch {
 
     /// The number of frames.
     pub fn len(&self) -> usize {
-        self.records.len()
+        self.entries.len()
     }
 
     /// Whether there are no frames.
     pub fn is_empty(&self) -> bool {
-        self.records.is_empty()
+        self.entries.is_empty()
     }
 
     /// The frames, in the order of their capture.
@@ -69,13 +72,13 @@ impl Batch {
     #[inline(always)]
     pub(crate) fn range(&self, range: Range<usize>) -> impl ExactSizeIterator<Item = Frame<'_>> + Clone {
         let buffer = self.buffer.as_slice();
-        self.records[range].iter().map(move |record| record.frame(buffer))
+        self.entries[range].iter().map(move |entry| entry.frame(buffer))
     }
 
     /// Adds a copy of `frame`.
     #[inline]
     pub(crate) fn push(&mut self, frame: Frame<'_>) {
-        let offset = self.records.last().map_or(0, |last| last.offset + last.len);
+        let offset = self.entries.last().map_or(0, |last| last.offset + last.len);
         let place = offset as usize..offset as usize + frame.data.len();
         if self.buffer.len() < place.end {
             self.buffer.resize(place.end.next_power_of_two(), 0);
@@ -83,14 +86,14 @@ impl Batch {
         self.buffer[place].copy_from_slice(frame.data);
         let (time, timed) = (frame.time.unwrap_or(Timestamp::from_nanos(0)), frame.time.is_some());
         let (link, wire_len, len) = (frame.link, frame.wire_len, frame.data.len() as u32);
-        self.records.push(Record { time, timed, link, wire_len, offset, len });
+        self.entries.push(Entry { time, timed, link, wire_len, offset, len });
     }
 
     pub(crate) fn truncate(&mut self, len: usize) {
-        self.records.truncate(len);
+        self.entries.truncate(len);
     }
 
     pub(super) fn retain(&mut self, mut keep: impl FnMut(Frame<'_>) -> bool) {
-        self.records.retain(|record| keep(record.frame(&self.buffer)));
+        self.entries.retain(|entry| keep(entry.frame(&self.buffer)));
     }
 }

@@ -13,8 +13,11 @@
 //! ```
 
 mod batch;
+#[cfg(feature = "cli")]
+pub(crate) mod exports;
 mod file;
 mod filter;
+#[cfg(feature = "cli")]
 pub(crate) mod live;
 mod paced;
 mod source;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::batch::Batch;
 
 /// The longest that a source waits for frames before it returns, so that it can be stopped.
-pub(super) const PATIENCE: Duration = Duration::from_millis(100);
+pub(super) const READ_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// Packets that were lost before they could be counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -33,6 +33,8 @@ impl Drops {
 pub(crate) enum Notice {
     /// An interface went away or came back.
     Link(String),
+    /// The counts are right, but may not mean what the user expects. Each is said once.
+    Hint(String),
     /// An input gave nothing: it is missing, or no capture.
     Unreadable(String),
     /// An input failed part of the way through.
@@ -46,6 +48,7 @@ pub(crate) enum Notice {
 impl Notice {
     pub fn text(&self) -> &str {
         let (Self::Link(text)
+        | Self::Hint(text)
         | Self::Unreadable(text)
         | Self::Damaged(text)
         | Self::Interrupted(text)
@@ -55,7 +58,7 @@ impl Notice {
 
     /// Whether the counts now lack packets that they should have had.
     pub fn leaves_a_gap(&self) -> bool {
-        !matches!(self, Self::Link(_))
+        !matches!(self, Self::Link(_) | Self::Hint(_))
     }
 }
 
@@ -72,7 +75,7 @@ pub(crate) enum Status {
 }
 
 pub(crate) trait Source: Send {
-    /// Replaces `batch` by the next frames, or by none if none come within [`PATIENCE`].
+    /// Replaces `batch` by the next frames, or by none if none come within [`READ_TIMEOUT`].
     fn fill(&mut self, batch: &mut Batch, notices: &mut Vec<Notice>) -> Status;
 
     /// Asks for the end. Frames that are already on their way still come first.
@@ -81,5 +84,10 @@ pub(crate) trait Source: Send {
     /// The drops noticed since the last call. The `last` call looks for them once more.
     fn take_drops(&mut self, _last: bool) -> Drops {
         Drops::default()
+    }
+
+    /// Whether it would know of drops. A pcap file has no place for them.
+    fn reports_drops(&self) -> bool {
+        false
     }
 }

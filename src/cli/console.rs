@@ -86,7 +86,7 @@ impl Console {
 impl From<&Notice> for Exit {
     fn from(notice: &Notice) -> Self {
         match notice {
-            Notice::Link(_) => Self::Done,
+            Notice::Link(_) | Notice::Hint(_) => Self::Done,
             Notice::Unreadable(_) | Notice::Damaged(_) | Notice::Interrupted(_) => Self::Failed,
             Notice::BadFilter(_) => Self::Usage,
         }

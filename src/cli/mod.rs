@@ -2,7 +2,10 @@
 
 mod args;
 mod console;
+mod exports;
 mod generate;
+mod habits;
+mod labels;
 mod outputs;
 mod printer;
 mod session;

@@ -13,7 +13,7 @@ use crate::flow::FlowKey;
 /// The most extension headers that are followed. The next one then stands as the protocol.
 const MAX_EXTENSIONS: usize = 32;
 
-pub(super) struct Packet<'a> {
+pub(crate) struct Packet<'a> {
     pub key: FlowKey,
     /// From the transport header on. Empty for a later fragment, which has none.
     pub payload: &'a [u8],

@@ -17,14 +17,19 @@ mod fast;
 mod ip;
 mod link;
 mod link_type;
+mod options;
 mod pseudo;
+mod record;
 mod tunnel;
 mod wifi;
 
 pub use link_type::LinkType;
 
 pub(crate) use fast::common_frame;
+pub(crate) use ip::Packet;
 pub(crate) use link::is_supported;
+pub(crate) use options::Options;
+pub(crate) use record::Record;
 pub(crate) use tunnel::is_tunnel;
 
 use crate::flow::FlowKey;
@@ -54,17 +59,20 @@ pub fn decode(link: LinkType, frame: &[u8]) -> Decoded {
 
 /// The flow of a frame's innermost IP header, inside up to eight tunnels.
 pub fn decode_inner(link: LinkType, frame: &[u8]) -> Decoded {
-    let mut packet = match find_ip(Next::Link(link, frame)) {
-        Ok(packet) => packet,
-        Err(other) => return other,
-    };
-    for _ in 0..MAX_TUNNELS {
+    let options = Options { inner: true, ..Options::default() };
+    packet(link, frame, &options).map_or_else(|other| other, |packet| Decoded::Ip(packet.key))
+}
+
+/// The IP packet that a frame is counted as, or else what the frame is.
+pub(crate) fn packet<'a>(link: LinkType, frame: &'a [u8], options: &Options) -> Result<Packet<'a>, Decoded> {
+    let mut packet = find_ip(Next::Link(link, frame))?;
+    for _ in 0..if options.inner { MAX_TUNNELS } else { 0 } {
         let Some(inner) = tunnel::payloads(&packet).find_map(|payload| payload.and_then(find_ip).ok()) else {
             break;
         };
         packet = inner;
     }
-    Decoded::Ip(packet.key)
+    Ok(packet)
 }
 
 /// The frame inside a header that only describes the capture: NFLOG, PKTAP, PPI and the like.

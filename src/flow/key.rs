@@ -25,6 +25,10 @@ pub struct FlowKey(Words);
 /// the source, the destination, and the [`tail`]. An IPv4 address is followed by twelve zeros.
 pub(crate) type Words = [u64; 5];
 
+/// The top twelve bits of the tail are the VLAN id.
+const VLAN_SHIFT: u32 = 52;
+pub(super) const VLAN_BITS: u64 = u64::MAX << VLAN_SHIFT;
+
 /// Both ports as on the wire, the protocol, a byte that is 1 if the source is IPv6, and another
 /// for the destination.
 #[inline(always)]
@@ -110,6 +114,19 @@ impl FlowKey {
         (self.0[4] >> 32) as u8
     }
 
+    /// The outer VLAN id if flows are counted by it, and else 0.
+    #[inline]
+    pub(crate) fn vlan(&self) -> u16 {
+        (self.0[4] >> VLAN_SHIFT) as u16
+    }
+
+    /// This key in the VLAN whose id is the low twelve bits of `vlan`.
+    #[inline]
+    pub(crate) fn with_vlan(mut self, vlan: u16) -> Self {
+        self.0[4] = self.0[4] & !VLAN_BITS | u64::from(vlan) << VLAN_SHIFT;
+        self
+    }
+
     /// Whether packets of IP protocol `proto` begin with two ports: TCP, UDP, DCCP, SCTP, UDP-Lite.
     #[inline]
     pub(crate) fn has_ports(proto: u8) -> bool {
@@ -122,6 +139,7 @@ impl FlowKey {
         let [s0, s1, d0, d1, ports] = self.0;
         let (ports, [src_v6, dst_v6]) = ((ports as u32).rotate_left(16), self.families().map(u8::from));
         Self([d0, d1, s0, s1, tail(ports.to_le_bytes(), self.proto(), [dst_v6, src_v6])])
+            .with_vlan(self.vlan())
     }
 }
 

@@ -47,7 +47,7 @@ pub(crate) fn protocol_name(number: u8) -> Cow<'static, str> {
 }
 
 /// Reads a protocol's name, in any case, or its number.
-pub(super) fn protocol_number(text: &str) -> Option<u8> {
+pub(crate) fn protocol_number(text: &str) -> Option<u8> {
     let named = PROTOCOLS.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
     named.map(|&(number, _)| number).or_else(|| text.parse().ok())
 }

@@ -4,18 +4,29 @@
 mod support;
 
 mod clickhouse;
+mod conditions;
 mod damage;
 mod dashboard;
 mod decoding;
+mod exports;
 mod filters;
 mod formats;
 mod guarantee;
+mod habits;
 mod intervals;
+mod labels;
 #[cfg(target_os = "linux")]
 mod live;
+mod ordinary_captures;
+#[cfg(target_os = "linux")]
+mod ordinary_hosts;
+#[cfg(target_os = "linux")]
+mod owners;
+mod patterns;
 #[cfg(target_os = "linux")]
 mod privileges;
 mod prometheus;
+mod release;
 mod reports;
 mod saved;
 mod sketch;

@@ -1,6 +1,6 @@
 //! What the pcap and pcapng framers share: a cursor over the bytes read so far, and the limits.
 
-use crate::capture::batch::Record;
+use crate::capture::batch::Entry;
 use crate::sketch::prefetch;
 
 /// The most bytes of one packet's record. BIG TCP, the largest in use, stays under 512 KiB.
@@ -21,7 +21,7 @@ pub(super) struct Cursor<'a> {
     pub end: usize,
     /// The bytes that this thread's turn may still take. Framing stops when they run out.
     pub turn: isize,
-    pub records: &'a mut Vec<Record>,
+    pub entries: &'a mut Vec<Entry>,
 }
 
 impl Cursor<'_> {
@@ -35,9 +35,9 @@ impl Cursor<'_> {
     }
 
     /// Takes a packet whose record has `size` bytes.
-    pub fn take(&mut self, record: Record, size: usize) {
-        self.turn -= PACKET_COST + record.len as isize;
-        self.records.push(record);
+    pub fn take(&mut self, entry: Entry, size: usize) {
+        self.turn -= PACKET_COST + entry.len as isize;
+        self.entries.push(entry);
         self.advance(size);
     }
 
@@ -46,21 +46,21 @@ impl Cursor<'_> {
     ///
     /// Not inlined, so that the loop has the registers to itself.
     #[inline(never)]
-    pub fn take_while(&mut self, next: impl Fn(&[u8], usize) -> Option<(Record, usize)>) {
+    pub fn take_while(&mut self, next: impl Fn(&[u8], usize) -> Option<(Entry, usize)>) {
         let (mut rest, mut turn, end) = (self.rest, self.turn, self.end);
-        let mut records = std::mem::take(self.records);
+        let mut entries = std::mem::take(self.entries);
         // With room for a whole turn of empty packets, the loop never has to call the allocator.
-        records.reserve((turn.max(0) / PACKET_COST + 1) as usize);
+        entries.reserve((turn.max(0) / PACKET_COST + 1) as usize);
         while turn > 0
-            && let Some((record, size)) = next(rest, end - rest.len())
-            && records.len() < records.capacity()
+            && let Some((entry, size)) = next(rest, end - rest.len())
+            && entries.len() < entries.capacity()
         {
             // Each header says where the next is, so the processor cannot run ahead by itself.
             prefetch(rest.as_ptr().wrapping_add(8 * size));
-            turn -= PACKET_COST + record.len as isize;
-            records.push(record);
+            turn -= PACKET_COST + entry.len as isize;
+            entries.push(entry);
             rest = &rest[size..];
         }
-        (self.rest, self.turn, *self.records) = (rest, turn, records);
+        (self.rest, self.turn, *self.entries) = (rest, turn, entries);
     }
 }

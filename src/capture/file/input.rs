@@ -12,7 +12,7 @@ use std::time::Instant;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use crate::capture::source::PATIENCE;
+use crate::capture::source::READ_TIMEOUT;
 
 /// How far reading has come through the files, in bytes on disk.
 #[derive(Clone, Debug, Default)]
@@ -219,7 +219,7 @@ struct Stoppable {
 impl Read for Stoppable {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while !self.stop.load(Ordering::Relaxed) {
-            if let Some(read) = self.stream.read_by(buffer, Some(Instant::now() + PATIENCE))? {
+            if let Some(read) = self.stream.read_by(buffer, Some(Instant::now() + READ_TIMEOUT))? {
                 return Ok(read);
             }
         }

@@ -5,7 +5,7 @@ use pcap_parser::{LegacyPcapBlock, PcapError, parse_pcap_frame, parse_pcap_frame
 
 use super::error::Fault;
 use super::framing::{Cursor, MAX_RECORD};
-use crate::capture::batch::Record;
+use crate::capture::batch::Entry;
 use crate::capture::time::Timestamp;
 use crate::decode::LinkType;
 
@@ -95,7 +95,7 @@ impl Pcap {
                 + i64::from(packet.ts_usec) * nanos_per_tick;
             let (time, offset) = (Timestamp::from_nanos(nanos), (offset + header) as u32);
             Some((
-                Record { time, timed: true, link, wire_len: packet.origlen, offset, len: packet.caplen },
+                Entry { time, timed: true, link, wire_len: packet.origlen, offset, len: packet.caplen },
                 size,
             ))
         });

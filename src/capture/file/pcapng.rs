@@ -10,7 +10,7 @@ use pcap_parser::{
 
 use super::error::Fault;
 use super::framing::{Cursor, MAX_INTERFACES, MAX_RECORD, MAX_SKIPPED};
-use crate::capture::batch::Record;
+use crate::capture::batch::Entry;
 use crate::capture::time::Timestamp;
 use crate::decode::LinkType;
 
@@ -137,7 +137,7 @@ impl Pcapng {
             return Err(LENGTHS_DIFFER);
         }
         let word = |bytes| self.word(bytes);
-        let record = match kind {
+        let entry = match kind {
             EPB_MAGIC => self.packet(block, word(third), cursor.offset(), word)?,
             // Half of its interface field counts drops.
             OBSOLETE_PACKET => {
@@ -155,7 +155,7 @@ impl Pcapng {
                 return Ok(true);
             }
         };
-        cursor.take(record, size);
+        cursor.take(entry, size);
         Ok(true)
     }
 
@@ -229,7 +229,7 @@ impl Pcapng {
         interface: u32,
         at: usize,
         word: impl Fn([u8; 4]) -> u32,
-    ) -> Result<Record, Fault> {
+    ) -> Result<Entry, Fault> {
         let [_, _, _, high, low, len, wire_len, _, ..] = *block.as_chunks().0 else {
             return Err(OVERLONG_PACKET);
         };
@@ -238,7 +238,7 @@ impl Pcapng {
             return Err(OVERLONG_PACKET);
         }
         let time = interface.time(u64::from(word(high)) << 32 | u64::from(word(low)));
-        Ok(Record {
+        Ok(Entry {
             time,
             timed: true,
             link: interface.link,
@@ -248,11 +248,11 @@ impl Pcapng {
         })
     }
 
-    fn simple_packet(&self, block: &[u8], wire_len: u32, at: usize) -> Result<Record, Fault> {
+    fn simple_packet(&self, block: &[u8], wire_len: u32, at: usize) -> Result<Entry, Fault> {
         let interface = self.interface(0)?;
         let room = block.len().checked_sub(SIMPLE_HEADER + 4).ok_or(OVERLONG_PACKET)?;
         let (offset, len) = ((at + SIMPLE_HEADER) as u32, wire_len.min(interface.snap_len).min(room as u32));
-        Ok(Record {
+        Ok(Entry {
             time: Timestamp::from_nanos(0),
             timed: false,
             link: interface.link,

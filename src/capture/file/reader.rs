@@ -12,7 +12,7 @@ use super::input::{Input, Progress, Stream};
 use super::pcap::Pcap;
 use super::pcapng::Pcapng;
 use crate::capture::batch::Batch;
-use crate::capture::source::PATIENCE;
+use crate::capture::source::READ_TIMEOUT;
 use crate::decode::{self, LinkType};
 
 /// The bytes of packets that one thread reads before the next has its turn. A turn's bytes
@@ -135,8 +135,8 @@ impl Reader {
     }
 
     /// Says whether the input has ended.
-    fn fill(&mut self, Batch { buffer, records }: &mut Batch, turn: &mut isize) -> Result<bool, Fault> {
-        let deadline = Instant::now() + PATIENCE;
+    fn fill(&mut self, Batch { buffer, entries, .. }: &mut Batch, turn: &mut isize) -> Result<bool, Fault> {
+        let deadline = Instant::now() + READ_TIMEOUT;
         // Only a record that outgrows the buffer makes it grow, and only as its bytes arrive.
         let room = (2 * TURN as usize).max(2 * self.unframed.len());
         if buffer.len() < room {
@@ -145,7 +145,7 @@ impl Reader {
         buffer[..self.unframed.len()].copy_from_slice(&self.unframed);
         let (mut framed, mut end) = (0, self.unframed.len());
         loop {
-            let mut cursor = Cursor { rest: &buffer[framed..end], end, turn: *turn, records };
+            let mut cursor = Cursor { rest: &buffer[framed..end], end, turn: *turn, entries };
             let result = self.frame(&mut cursor);
             self.place.offset += (cursor.offset() - framed) as u64;
             (framed, *turn) = (cursor.offset(), cursor.turn);

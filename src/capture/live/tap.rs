@@ -10,7 +10,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::handle::{BLOCK_GRACE, Handle};
 use crate::capture::batch::Batch;
-use crate::capture::source::{Drops, Notice, PATIENCE, Source, Status};
+use crate::capture::source::{Drops, Notice, READ_TIMEOUT, Source, Status};
 
 /// The most packets from one handle in one batch, so that a flood cannot starve another interface.
 const SHARE: usize = 1024;
@@ -78,7 +78,7 @@ impl Tap {
         let open = self.feeds.iter().filter(|feed| feed.closing.is_none());
         let mut descriptors: Vec<_> =
             open.map(|feed| PollFd::new(feed.handle.as_fd(), PollFlags::POLLIN)).collect();
-        let timeout = if descriptors.len() < self.feeds.len() { BLOCK_GRACE / 8 } else { PATIENCE };
+        let timeout = if descriptors.len() < self.feeds.len() { BLOCK_GRACE / 8 } else { READ_TIMEOUT };
         // An interrupted wait is only a short one.
         let _ = poll(&mut descriptors, PollTimeout::try_from(timeout).unwrap_or(PollTimeout::ZERO));
     }
@@ -92,7 +92,7 @@ impl Source for Tap {
                 Message::Notice(text) => notices.push(Notice::Link(text)),
             }
         }
-        let ask_drops = self.drops_asked.elapsed() >= PATIENCE;
+        let ask_drops = self.drops_asked.elapsed() >= READ_TIMEOUT;
         if ask_drops {
             self.drops_asked = Instant::now();
         }

@@ -1,0 +1,3 @@
+//! Questions that are asked after counting.
+
+mod patterns;

@@ -1,0 +1,1 @@
+//! A few filters that describe much traffic.

@@ -1,0 +1,1 @@
+//! Flow exports as a source of records: from sockets, or from the datagrams among frames.

@@ -1,0 +1,1 @@
+//! The part of pcap-filter that a key can answer.
