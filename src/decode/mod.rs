@@ -20,6 +20,7 @@ mod link_type;
 mod options;
 mod pseudo;
 mod record;
+pub(crate) mod records;
 mod tunnel;
 mod wifi;
 

@@ -1,0 +1,1 @@
+//! Turning frames into the records that are counted.
