@@ -33,3 +33,15 @@ pub(crate) struct ExportTotals {
     /// Datagrams from senders that `--exporters` does not name, or past the limit of exporters.
     pub refused: u64,
 }
+
+impl ExportTotals {
+    pub fn add(&mut self, other: Self) {
+        self.records = self.records.saturating_add(other.records);
+        self.sampled = self.sampled.saturating_add(other.sampled);
+        self.rate_unknown = self.rate_unknown.saturating_add(other.rate_unknown);
+        self.lost = self.lost.saturating_add(other.lost);
+        self.without_template = self.without_template.saturating_add(other.without_template);
+        self.malformed = self.malformed.saturating_add(other.malformed);
+        self.refused = self.refused.saturating_add(other.refused);
+    }
+}
