@@ -40,12 +40,18 @@ pub(super) fn frame(bytes: &[u8]) -> Step<'_> {
     Ok(Next::EtherType(payload.ether_type.0, payload.payload))
 }
 
+/// Whether a VLAN tag follows.
+#[inline(always)]
+pub(super) fn is_vlan(ether_type: u16) -> bool {
+    matches!(ether_type, VLAN | PROVIDER_VLAN | EARLY_QINQ | 0x9200 | 0x9300)
+}
+
 pub(super) fn by_ether_type(ether_type: u16, bytes: &[u8]) -> Step<'_> {
     match ether_type {
         IPV4 => Ok(Next::Ip(bytes)),
         IPV6 if bytes.first().is_some_and(|byte| byte >> 4 == 6) => Ok(Next::Ip(bytes)),
         IPV6 => Err(Decoded::Malformed),
-        VLAN | PROVIDER_VLAN | EARLY_QINQ | 0x9200 | 0x9300 => {
+        _ if is_vlan(ether_type) => {
             let payload = SingleVlanSlice::from_slice(bytes).or(Err(Decoded::Malformed))?.payload();
             Ok(Next::EtherType(payload.ether_type.0, payload.payload))
         }

@@ -36,16 +36,24 @@ fn v4(bytes: &[u8]) -> Option<Packet<'_>> {
         Ipv4HeaderSlice::from_slice(&whole).ok()
     })?;
     let payload = bytes.get(header.slice().len()..).unwrap_or_default();
-    let payload = match header.total_len() {
-        0 => payload,
-        _ => within(payload, header.payload_len().ok()?),
-    };
+    let payload =
+        if is_length_unset(&header, payload) { payload } else { within(payload, header.payload_len().ok()?) };
     let first = header.fragments_offset().value() == 0;
     let (proto, payload) = transport(header.protocol(), if first { payload } else { &[] }, false);
     Some(Packet {
         key: FlowKey::from_wire(header.source(), header.destination(), ports(proto, payload), proto),
         payload,
     })
+}
+
+/// Whether segmentation offload left the total length for the card to fill in. Drivers leave 0
+/// there, or the length of the header, with or without its options.
+fn is_length_unset(header: &Ipv4HeaderSlice<'_>, payload: &[u8]) -> bool {
+    let length = usize::from(header.total_len());
+    let is_header_only = length == Ipv4Header::MIN_LEN || length == header.slice().len();
+    // A packet that really is empty is followed by a link's padding, of one repeated byte.
+    let is_padding = || payload.iter().take(Ipv4Header::MIN_LEN).all(|&byte| byte == payload[0]);
+    length == 0 || (is_header_only && !header.is_fragmenting_payload() && !is_padding())
 }
 
 /// RFC 8200.

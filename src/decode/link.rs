@@ -10,8 +10,8 @@ pub(super) fn decoder(link: LinkType) -> Option<fn(&[u8]) -> Step<'_>> {
         LinkType::RAW | LinkType::DLT_RAW | LinkType::DLT_RAW_OPENBSD | LinkType::IPV4 | LinkType::IPV6 => {
             |bytes| Ok(Next::Ip(bytes))
         }
-        LinkType::LINUX_SLL => sll,
-        LinkType::LINUX_SLL2 => sll2,
+        LinkType::LINUX_SLL => |bytes| cooked(&SLL, bytes),
+        LinkType::LINUX_SLL2 => |bytes| cooked(&SLL2, bytes),
         LinkType::NULL | LinkType::LOOP => loopback,
         LinkType::PPP | LinkType::PPP_HDLC => ppp,
         LinkType::MPLS => |bytes| Ok(Next::EtherType(MPLS, bytes)),
@@ -45,27 +45,26 @@ pub(crate) fn is_supported(link: LinkType) -> bool {
     decoder(link).is_some()
 }
 
-fn sll(bytes: &[u8]) -> Step<'_> {
-    const HARDWARE: usize = 2;
-    const PROTOCOL: usize = 14;
-    let payload = skip(bytes, 16)?;
-    cooked(field(bytes, HARDWARE)?, field(bytes, PROTOCOL)?, payload)
+/// Where a Linux cooked header keeps its fields.
+pub(super) struct Cooked {
+    pub hardware: usize,
+    pub protocol: usize,
+    pub len: usize,
 }
 
-fn sll2(bytes: &[u8]) -> Step<'_> {
-    const PROTOCOL: usize = 0;
-    const HARDWARE: usize = 8;
-    let payload = skip(bytes, 20)?;
-    cooked(field(bytes, HARDWARE)?, field(bytes, PROTOCOL)?, payload)
-}
+pub(super) const SLL: Cooked = Cooked { hardware: 2, protocol: 14, len: 16 };
+pub(super) const SLL2: Cooked = Cooked { hardware: 8, protocol: 0, len: 20 };
+pub(super) const ARPHRD_RADIOTAP: u16 = 803;
+pub(super) const ARPHRD_NETLINK: u16 = 824;
 
 /// The payload of a Linux cooked header. Most kinds of hardware give its EtherType.
-fn cooked(hardware: [u8; 2], protocol: [u8; 2], payload: &[u8]) -> Step<'_> {
-    const ARPHRD_RADIOTAP: u16 = 803;
-    const ARPHRD_NETLINK: u16 = 824;
+fn cooked<'a>(header: &Cooked, bytes: &'a [u8]) -> Step<'a> {
     const ETH_P_ALL: u16 = 3;
     const ETH_P_802_2: u16 = 4;
-    Ok(match (u16::from_be_bytes(hardware), u16::from_be_bytes(protocol)) {
+    let payload = skip(bytes, header.len)?;
+    let hardware = u16::from_be_bytes(field(bytes, header.hardware)?);
+    let protocol = u16::from_be_bytes(field(bytes, header.protocol)?);
+    Ok(match (hardware, protocol) {
         (ARPHRD_NETLINK, _) => return Err(Decoded::NonIp),
         (ARPHRD_RADIOTAP, _) => Next::Link(LinkType::RADIOTAP, payload),
         (_, ETH_P_ALL) => Next::Link(LinkType::ETHERNET, payload),

@@ -21,17 +21,22 @@ mod options;
 mod pseudo;
 mod record;
 pub(crate) mod records;
+mod tags;
+#[cfg(test)]
+mod tests;
 mod tunnel;
+mod tunnel_port;
 mod wifi;
 
 pub use link_type::LinkType;
 
-pub(crate) use fast::common_frame;
+pub(crate) use fast::{common_frame, write_common_key};
 pub(crate) use ip::Packet;
 pub(crate) use link::is_supported;
 pub(crate) use options::Options;
 pub(crate) use record::Record;
-pub(crate) use tunnel::is_tunnel;
+pub(crate) use tags::Tags;
+pub(crate) use tunnel_port::{TunnelPort, is_tunnel};
 
 use crate::flow::FlowKey;
 
@@ -55,7 +60,7 @@ pub enum Decoded {
 
 /// The flow of a frame's first IP header.
 pub fn decode(link: LinkType, frame: &[u8]) -> Decoded {
-    find_ip(Next::Link(link, frame)).map_or_else(|other| other, |packet| Decoded::Ip(packet.key))
+    find_ip(Next::Link(link, frame)).map_or_else(|other| other, |(packet, _)| Decoded::Ip(packet.key))
 }
 
 /// The flow of a frame's innermost IP header, inside up to eight tunnels.
@@ -65,15 +70,46 @@ pub fn decode_inner(link: LinkType, frame: &[u8]) -> Decoded {
 }
 
 /// The IP packet that a frame is counted as, or else what the frame is.
+///
+/// Its VLAN is that of the first tag on the way to it, which may be a mirrored frame's.
 pub(crate) fn packet<'a>(link: LinkType, frame: &'a [u8], options: &Options) -> Result<Packet<'a>, Decoded> {
-    let mut packet = find_ip(Next::Link(link, frame))?;
-    for _ in 0..if options.inner { MAX_TUNNELS } else { 0 } {
-        let Some(inner) = tunnel::payloads(&packet).find_map(|payload| payload.and_then(find_ip).ok()) else {
+    let (mut packet, mut tags) = find_ip(Next::Link(link, frame))?;
+    for _ in 0..MAX_TUNNELS {
+        if !options.unwraps(&packet.key) {
             break;
-        };
-        packet = inner;
+        }
+        let inner =
+            tunnel::payloads(&packet, &options.tunnels).find_map(|payload| find_ip(payload.ok()?).ok());
+        let Some((inner_packet, inner_tags)) = inner else { break };
+        packet = inner_packet;
+        tags = tags.or(inner_tags);
+    }
+    if options.vlan {
+        packet.key = packet.key.with_vlan(tags.vlan());
     }
     Ok(packet)
+}
+
+/// Whether the frame has an IP header that tcpdump's plain `host` and `port` filters cannot see,
+/// because VLAN tags, PPPoE, MPLS or the like stand before it.
+pub(crate) fn is_encapsulated(link: LinkType, frame: &[u8]) -> bool {
+    use LinkType as L;
+    let Some((link, frame)) = without_pseudo_header(link, frame) else { return false };
+    let Ok(mut next) = Next::Link(link, frame).peel() else { return false };
+    // On these link types, libpcap itself looks behind a second header.
+    let has_second_header = match next {
+        Next::Llc(_) => !matches!(link, L::LINUX_SLL | L::LINUX_SLL2),
+        _ => matches!(link, L::JUNIPER_ETHER | L::PPP_ETHER),
+    };
+    if has_second_header {
+        let Ok(after) = next.peel() else { return false };
+        next = after;
+    }
+    match next {
+        Next::Ip(_) | Next::EtherType(ethernet::IPV4 | ethernet::IPV6, _) => false,
+        Next::Link(L::PPP, _) if link == L::PPP_ETHER => false,
+        _ => find_ip(next).is_ok(),
+    }
 }
 
 /// The frame inside a header that only describes the capture: NFLOG, PKTAP, PPI and the like.
@@ -105,14 +141,30 @@ enum Next<'a> {
 /// One header peeled off, or the reason that there is no IP behind it.
 type Step<'a> = Result<Next<'a>, Decoded>;
 
-fn find_ip(mut next: Next<'_>) -> Result<ip::Packet<'_>, Decoded> {
+impl<'a> Next<'a> {
+    /// Peels off one header. IP stays as it is.
+    #[inline(always)]
+    fn peel(self) -> Step<'a> {
+        match self {
+            Self::Link(link, bytes) => link::decoder(link).ok_or(Decoded::Unsupported)?(bytes),
+            Self::EtherType(ether_type, bytes) => ethernet::by_ether_type(ether_type, bytes),
+            Self::Llc(bytes) => ethernet::llc(bytes),
+            Self::Ip(_) => Ok(self),
+        }
+    }
+}
+
+fn find_ip(mut next: Next<'_>) -> Result<(Packet<'_>, Tags), Decoded> {
+    let mut tags = Tags::default();
     for _ in 0..=MAX_LINK_HEADERS {
-        next = match next {
-            Next::Link(link, bytes) => link::decoder(link).ok_or(Decoded::Unsupported)?(bytes)?,
-            Next::EtherType(ether_type, bytes) => ethernet::by_ether_type(ether_type, bytes)?,
-            Next::Llc(bytes) => ethernet::llc(bytes)?,
-            Next::Ip(bytes) => return ip::parse(bytes).ok_or(Decoded::Malformed),
-        };
+        match next {
+            Next::Ip(bytes) => return Ok((ip::parse(bytes).ok_or(Decoded::Malformed)?, tags)),
+            Next::EtherType(ether_type, bytes) if ethernet::is_vlan(ether_type) => {
+                tags = tags.or(Tags::outermost(u16::from_be_bytes(field(bytes, 0)?)));
+            }
+            _ => {}
+        }
+        next = next.peel()?;
     }
     Err(Decoded::Malformed)
 }

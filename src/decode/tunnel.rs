@@ -2,61 +2,35 @@
 
 use super::ethernet::FIRST_ETHER_TYPE;
 use super::ip::Packet;
-use super::{Decoded, LinkType, Next, Step, field, skip, split};
-use crate::flow::FlowKey;
+use super::tunnel_port::{GRE, IPV4_IN_IP, IPV6_IN_IP, TunnelPort, USUAL_PORTS, UdpTunnel};
+use super::{Decoded, LinkType, Next, Step, field, skip, split, wifi};
 
-const VXLAN_PORT: u16 = 4789;
-const GENEVE_PORT: u16 = 6081;
-const GTP_U_PORT: u16 = 2152;
-
-#[derive(Clone, Copy)]
-enum Tunnel {
-    IpInIp,
-    Gre,
-    Vxlan,
-    Geneve,
-    GtpU,
-}
-
-impl Tunnel {
-    const ALL: [Self; 5] = [Self::IpInIp, Self::Gre, Self::Vxlan, Self::Geneve, Self::GtpU];
-
-    #[inline(always)]
-    fn fits(self, key: &FlowKey) -> bool {
-        const UDP: u8 = 17;
-        match self {
-            Self::IpInIp => matches!(key.proto(), 4 | 41),
-            Self::Gre => key.proto() == 47,
-            Self::Vxlan => key.dport() == VXLAN_PORT && key.proto() == UDP,
-            Self::Geneve => key.dport() == GENEVE_PORT && key.proto() == UDP,
-            Self::GtpU => [key.sport(), key.dport()].contains(&GTP_U_PORT) && key.proto() == UDP,
-        }
-    }
-
-    fn payload(self, bytes: &[u8]) -> Step<'_> {
-        let datagram = || skip(bytes, etherparse::UdpHeader::LEN);
-        match self {
-            Self::IpInIp => Ok(Next::Ip(bytes)),
-            Self::Gre => gre(bytes),
-            // RFC 7348: flags and a network identifier, then Ethernet.
-            Self::Vxlan => Ok(Next::Link(LinkType::ETHERNET, skip(datagram()?, 8)?)),
-            Self::Geneve => geneve(datagram()?),
-            Self::GtpU => gtp_u(datagram()?),
-        }
-    }
-}
-
-/// Whether a flow looks like a tunnel that can be unwrapped.
-#[inline(always)]
-pub(crate) fn is_tunnel(key: &FlowKey) -> bool {
-    Tunnel::ALL.into_iter().any(|tunnel| tunnel.fits(key))
-}
-
-/// What the packet carries, as each tunnel that it looks like.
+/// What the packet carries, as each tunnel that it looks like. `further` ports are tried first.
 pub(super) fn payloads<'a>(
     &Packet { key, payload }: &Packet<'a>,
-) -> impl Iterator<Item = Step<'a>> + use<'a> {
-    Tunnel::ALL.into_iter().filter(move |tunnel| tunnel.fits(&key)).map(|tunnel| tunnel.payload(payload))
+    further: &[TunnelPort],
+) -> impl Iterator<Item = Step<'a>> {
+    let over_ip = match key.proto() {
+        IPV4_IN_IP | IPV6_IN_IP => Some(Ok(Next::Ip(payload))),
+        GRE => Some(gre(payload)),
+        _ => None,
+    };
+    let ports = further.iter().chain(&USUAL_PORTS).filter(move |port| port.carries(&key));
+    over_ip.into_iter().chain(ports.map(move |port| over_udp(port.kind, payload)))
+}
+
+fn over_udp(kind: UdpTunnel, datagram: &[u8]) -> Step<'_> {
+    let bytes = skip(datagram, etherparse::UdpHeader::LEN)?;
+    match kind {
+        // RFC 7348: flags and a network identifier, then Ethernet.
+        UdpTunnel::Vxlan => Ok(Next::Link(LinkType::ETHERNET, skip(bytes, 8)?)),
+        UdpTunnel::Geneve => geneve(bytes),
+        UdpTunnel::GtpU => gtp_u(bytes),
+        UdpTunnel::Tzsp => tzsp(bytes),
+        UdpTunnel::Capwap => capwap(bytes),
+        // HP's encapsulated remote mirroring: twelve bytes about the session, then Ethernet.
+        UdpTunnel::HpErm => Ok(Next::Link(LinkType::ETHERNET, skip(bytes, 12)?)),
+    }
 }
 
 fn by_protocol(protocol: [u8; 2], payload: &[u8]) -> Step<'_> {
@@ -86,7 +60,8 @@ fn gre(bytes: &[u8]) -> Step<'_> {
     let mut routes = flags & ROUTING != 0;
     while routes {
         let ([_, _, _offset, length], rest) = split(payload)?;
-        (payload, routes) = (skip(rest, length.into())?, length != 0);
+        payload = skip(rest, length.into())?;
+        routes = length != 0;
     }
     match u16::from_be_bytes([high, low]) {
         // Type I has neither a sequence number nor a header of its own.
@@ -146,4 +121,62 @@ fn gtp_u(bytes: &[u8]) -> Step<'_> {
         words = if next != 0 && flags & HAS_EXTENSIONS != 0 { field::<1>(rest, 0)?[0] } else { 0 };
     }
     Ok(Next::Ip(rest))
+}
+
+/// The TaZmen sniffer protocol, in which MikroTik's routers mirror: a list of tags, then the frame.
+fn tzsp(bytes: &[u8]) -> Step<'_> {
+    const VERSION: u8 = 1;
+    const RECEIVED: u8 = 0;
+    const TO_TRANSMIT: u8 = 1;
+    const PADDING: u8 = 0;
+    const END: u8 = 1;
+
+    let ([VERSION, RECEIVED | TO_TRANSMIT, 0, encapsulation], mut rest) = split(bytes)? else {
+        return Err(Decoded::NonIp);
+    };
+    let link = match encapsulation {
+        1 => LinkType::ETHERNET,
+        2 => LinkType::TOKEN_RING,
+        4 => LinkType::PPP,
+        5 => LinkType::FDDI,
+        7 => LinkType::RAW,
+        18 => LinkType::IEEE802_11,
+        119 => LinkType::PRISM,
+        126 => LinkType::RADIOTAP,
+        127 => LinkType::AVS,
+        _ => return Err(Decoded::NonIp),
+    };
+    loop {
+        rest = match rest {
+            [END, frame @ ..] => return Ok(Next::Link(link, frame)),
+            [PADDING, after @ ..] => after,
+            [_tag, length, value @ ..] => skip(value, usize::from(*length))?,
+            _ => return Err(Decoded::Malformed),
+        };
+    }
+}
+
+/// The data channel of RFC 5415, between an access point and its controller.
+fn capwap(bytes: &[u8]) -> Step<'_> {
+    const PLAIN_VERSION_0: u8 = 0;
+    const NATIVE_FRAME: u8 = 0x01;
+    const BINDING: u8 = 0x3e;
+    const BINDING_WIFI: u8 = 1 << 1;
+    const FRAGMENT: u8 = 0x80;
+    const KEEP_ALIVE: u8 = 0x08;
+
+    let [preamble, length, format, flags, _, _, offset_high, offset_low] = field(bytes, 0)?;
+    let words = usize::from(length >> 3);
+    let is_later_fragment = flags & FRAGMENT != 0 && u16::from_be_bytes([offset_high, offset_low]) >> 3 != 0;
+    if preamble != PLAIN_VERSION_0 || words < 2 || flags & KEEP_ALIVE != 0 || is_later_fragment {
+        return Err(Decoded::NonIp);
+    }
+    let frame = skip(bytes, 4 * words)?;
+    if format & NATIVE_FRAME == 0 {
+        Ok(Next::Link(LinkType::ETHERNET, frame))
+    } else if format & BINDING == BINDING_WIFI {
+        wifi::frame_in_either_order(frame)
+    } else {
+        Err(Decoded::NonIp)
+    }
 }

@@ -39,6 +39,16 @@ pub(super) fn prism(bytes: &[u8]) -> Step<'_> {
 
 /// IEEE 802.11-2020, section 9.3.2. `padded` says that the body starts at a multiple of four.
 pub(super) fn frame(bytes: &[u8], padded: bool) -> Step<'_> {
+    after_control(field(bytes, 0)?, bytes, padded)
+}
+
+/// A frame whose two bytes of frame control may be swapped, as Cisco's access points tunnel it.
+pub(super) fn frame_in_either_order(bytes: &[u8]) -> Step<'_> {
+    let [first, second] = field(bytes, 0)?;
+    after_control([first, second], bytes, false).or_else(|_| after_control([second, first], bytes, false))
+}
+
+fn after_control([kind, flags]: [u8; 2], bytes: &[u8], padded: bool) -> Step<'_> {
     const VERSION_TYPE_AND_NO_DATA: u8 = 0x4f;
     const DATA: u8 = 0x08;
     const QOS: u8 = 0x80;
@@ -48,7 +58,6 @@ pub(super) fn frame(bytes: &[u8], padded: bool) -> Step<'_> {
     const FRAGMENT: usize = 22;
     const AGGREGATE: u8 = 0x80;
 
-    let [kind, flags] = field(bytes, 0)?;
     if kind & VERSION_TYPE_AND_NO_DATA != DATA || field::<1>(bytes, FRAGMENT)?[0] & 0x0f != 0 {
         return Err(Decoded::NonIp);
     }

@@ -122,6 +122,15 @@ fn tunnels(inner: &FlowKey) -> Vec<(FlowKey, Vec<u8>)> {
     ];
     let over_udp = [
         (999, 4789, format!("08000000 00000100 {bridged}")),
+        (999, 8472, format!("08000000 00000100 {bridged}")),
+        (999, 37008, format!("01 00 0001 01 {bridged}")),
+        (999, 37008, format!("01 01 0001 00 0a01c0 29020101 01 {bridged}")),
+        (999, 37008, format!("01 00 0012 01 0801 {WIFI} {SNAP} {ether}")),
+        (999, 5247, format!("00 100200 00000000 {bridged}")),
+        (999, 5247, format!("00 100280 00070000 {bridged}")),
+        (5247, 999, format!("00 200320 00000000 04000000 00000000 0802 {WIFI} {SNAP} {ether}")),
+        (999, 5247, format!("00 100300 00000000 0108 {WIFI} {SNAP} {ether}")),
+        (999, 7932, format!("00000000 00000000 00000000 {bridged}")),
         (999, 6081, format!("0200 6558 00000100 0000000100000000 {bridged}")),
         (999, 6081, format!("0000 {ether} 00000100")),
         (999, 2152, "30ff 0000 00000001".into()),
@@ -206,7 +215,17 @@ fn ports_follow_extension_headers_and_first_fragments() {
     assert_eq!(changed(6, &[0x20, 0]), Decoded::Ip(v4()), "a first fragment");
     assert_eq!(changed(6, &[0, 1]), Decoded::Ip(portless(v4(), TCP)), "a later one");
     assert_eq!(changed(2, &[0, 0]), Decoded::Ip(v4()), "offloaded");
-    assert_eq!(changed(2, &[0, 20]), Decoded::Ip(portless(v4(), TCP)), "padding holds no ports");
+    assert_eq!(changed(2, &[0, 20]), Decoded::Ip(v4()), "offloaded, with the header's length");
+    assert_eq!(changed(2, &[0, 20, 0, 0, 0x20]), Decoded::Ip(portless(v4(), TCP)), "an empty fragment");
+    for filler in [0, 0xaa] {
+        let padded = [ip(&v4(), TCP, b""), vec![filler; 26]].concat();
+        assert_eq!(raw(&padded), Decoded::Ip(portless(v4(), TCP)), "padding holds no ports");
+    }
+    for length in [0, 20, 24] {
+        let mut with_options = ip(&v4(), TCP, &[hex("01010100"), transport(&v4(), b"")].concat());
+        with_options[..4].copy_from_slice(&[0x46, 0, 0, length]);
+        assert_eq!(raw(&with_options), Decoded::Ip(v4()), "offloaded, with options");
+    }
     assert_eq!(changed(0, &[0x4f, 0, 0, 0]), Decoded::Ip(portless(v4(), TCP)), "cut in its options");
     assert_eq!([changed(0, &[0x44]), changed(0, &[0x55]), changed(2, &[0, 19])], [Decoded::Malformed; 3]);
     for proto in [33, 132, 136] {
@@ -231,6 +250,22 @@ fn what_holds_no_ip_is_told_from_what_is_broken() {
         (189, String::new(), Decoded::Unsupported),
     ] {
         assert_eq!(decode(LinkType(link), &[hex(&header), body.clone()].concat()), expected, "{header}");
+    }
+}
+
+#[test]
+fn what_only_uses_the_port_of_a_tunnel_stays_wrapped() {
+    for (port, header, what) in [
+        (37008, "02 00 0001 01", "another version"),
+        (37008, "01 04 0001 01", "a keep-alive"),
+        (37008, "01 00 0001 0aff 01", "a tag longer than the packet"),
+        (5247, "01 100200 00000000", "DTLS"),
+        (5247, "00 100208 00000000", "a keep-alive"),
+        (5247, "00 100280 00070008", "a later fragment"),
+    ] {
+        let outer = key(UDP, "192.0.2.1:999", &format!("192.0.2.2:{port}"));
+        let whole = frame(&outer, &[hex(header), frame(&v4(), b"")].concat());
+        assert_eq!(decode_inner(LinkType::ETHERNET, &whole), Decoded::Ip(outer), "{what}");
     }
 }
 
