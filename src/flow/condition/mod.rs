@@ -1,1 +1,195 @@
 //! The part of pcap-filter that a key can answer.
+//!
+//! On frames without tags, tunnels or extension headers, a condition takes the IP packets that
+//! tcpdump takes for the same text. It prints in a form that both read back.
+
+mod error;
+mod node;
+mod parser;
+mod term;
+mod tokens;
+mod values;
+
+use std::fmt;
+use std::str::FromStr;
+
+use ipnet::IpNet;
+
+pub use error::ConditionError;
+use node::Node;
+pub(crate) use term::{Family, Side};
+use term::{Network, Term};
+
+use super::grouping::Grouping;
+use super::key::FlowKey;
+
+/// A test of a flow's key, in tcpdump's syntax.
+///
+/// | term | examples |
+/// |---|---|
+/// | addresses | `host 10.0.0.1`, `src net 10.0.0.0/8`, `dst net 2001:db8::/32` |
+/// | ports of TCP, UDP and SCTP | `port 53`, `tcp dst port https`, `portrange 6000-6010` |
+/// | protocols | `tcp`, `icmp6`, `proto 47`, `ip`, `ip6` |
+/// | later fragments | `ip[6:2] & 0x1fff != 0`, `(ip6[6] = 44 and ip6[42:2] & 0xfff8 != 0)` |
+///
+/// `and`, `or`, `not` and brackets combine them. As in tcpdump, `and` and `or` bind equally, from
+/// left to right, and a bare value repeats the words before it: `port 53 or 123`. Host names are
+/// never looked up. A key shows a later fragment as a protocol with ports whose ports are both 0,
+/// so those of other protocols look like whole packets.
+///
+/// A condition has at most 1,000 terms, 64 levels of nesting and 128 KiB of text.
+///
+/// ```
+/// use flowmon::flow::{Condition, FlowKey};
+///
+/// let reflected: Condition = "udp src port 53 or 123".parse()?;
+/// assert!(reflected.matches(&FlowKey::new(17, "192.0.2.1:123".parse()?, "10.0.0.2:51000".parse()?)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Condition(Node);
+
+impl Condition {
+    /// Whether the flow with `key` meets this condition.
+    #[inline]
+    pub fn matches(&self, key: &FlowKey) -> bool {
+        self.0.matches(key)
+    }
+
+    /// The flows that meet both conditions. A term that both have is kept once.
+    #[must_use]
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0.and(other.0))
+    }
+
+    /// As [`and`](Self::and), but without the terms that others imply, as a host does its network.
+    pub(crate) fn refined_by(self, other: Self) -> Self {
+        Self(self.0.and(other.0).without_implied())
+    }
+
+    /// The name of a field that this asks about and that keys `counted` so do not have, such as
+    /// "dport", "src/32" or "the direction".
+    pub(crate) fn missing_from(&self, counted: &Grouping) -> Option<String> {
+        self.0.terms().into_iter().find_map(|term| term.missing_from(counted))
+    }
+
+    /// Every flow. It prints as `ip or ip6`, and adds nothing to another condition.
+    pub(crate) fn everything() -> Self {
+        Self(Node::EVERYTHING)
+    }
+
+    pub(crate) fn family(family: Family) -> Self {
+        Self(Term::Family(family).into())
+    }
+
+    /// A network, or a host if the prefix is the whole address.
+    pub(crate) fn net(side: Side, net: IpNet) -> Self {
+        Self(Term::Net(side, Network::new(net.network(), net.netmask())).into())
+    }
+
+    pub(crate) fn port(side: Side, port: u16) -> Self {
+        Self::ports(side, port, port)
+    }
+
+    pub(crate) fn ports(side: Side, first: u16, last: u16) -> Self {
+        Self(Term::Ports { side, first, last }.into())
+    }
+
+    /// A protocol, by tcpdump's word if it has one. `icmp` and its like are of one family only.
+    pub(crate) fn proto(number: u8) -> Self {
+        Self(Term::Proto(number, term::keyword_family(number)).into())
+    }
+
+    /// A protocol in a way that takes its packets of `family`, even where that is not its own.
+    pub(crate) fn proto_in(family: Family, number: u8) -> Self {
+        Self(Term::Proto(number, term::keyword_family(number).and(Some(family))).into())
+    }
+
+    /// Later fragments of the protocols that have ports, in both families.
+    pub(crate) fn fragments() -> Self {
+        Self(Self::fragments_in(Family::V4).0.or(Self::fragments_in(Family::V6).0))
+    }
+
+    pub(crate) fn fragments_in(family: Family) -> Self {
+        Self(Term::LaterFragment(family).into())
+    }
+}
+
+impl FromStr for Condition {
+    type Err = ConditionError;
+
+    fn from_str(text: &str) -> Result<Self, ConditionError> {
+        parser::parse(text).map(Self).map_err(|fault| ConditionError::new(text, fault))
+    }
+}
+
+impl fmt::Display for Condition {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::flow::Field::*;
+
+    fn parsed(text: &str) -> Condition {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn constructors_print_as_people_write() {
+        let net = |side, text: &str| Condition::net(side, text.parse().unwrap());
+        for (built, text) in [
+            (net(Side::Dst, "10.1.2.3/32"), "dst host 10.1.2.3"),
+            (net(Side::Either, "2001:db8::1/48"), "net 2001:db8::/48"),
+            (Condition::proto(17).and(Condition::port(Side::Src, 123)), "udp and src port 123"),
+            (Condition::everything().and(Condition::proto(1)), "icmp"),
+            (Condition::proto(47), "proto 47"),
+            (Condition::proto_in(Family::V4, 58), "ip proto 58"),
+            (Condition::everything(), "ip or ip6"),
+            (Condition::fragments(), "ip[6:2] & 0x1fff != 0 or (ip6[6] = 44 and ip6[42:2] & 0xfff8 != 0)"),
+        ] {
+            assert_eq!(built.to_string(), text);
+            assert_eq!(parsed(text), built);
+        }
+    }
+
+    #[test]
+    fn refining_drops_what_is_implied() {
+        let refined = |a, b| parsed(a).refined_by(parsed(b)).to_string();
+        assert_eq!(refined("udp and dst 10.0.0.1", "udp and net 10.0.0.0/24"), "udp and dst host 10.0.0.1");
+        assert_eq!(refined("src port 53", "(port 53 or 123) and not tcp"), "src port 53 and not tcp");
+        assert_eq!(refined("src host ::1", "ip6 and dst net ::/64"), "src host ::1 and dst net ::/64");
+    }
+
+    #[test]
+    fn a_field_that_was_not_counted_is_named() {
+        let by = |fields| Grouping::by(fields).unwrap();
+        let subnets = Grouping::default().with_prefix("24".parse().unwrap()).unwrap();
+        let both_ways = Grouping::default().bidirectional().unwrap();
+        for (text, counted, missing) in [
+            ("tcp or not port 80", by(&[Sport, Proto]), Some("dport")),
+            ("tcp dst port 80", by(&[Dport]), Some("proto")),
+            ("src host 10.0.0.1", subnets, Some("src/32")),
+            ("dst net 2001:db8::/96", subnets, Some("dst/24/96")),
+            ("net 10.0.0.0/24", subnets, None),
+            ("src port 53", both_ways, Some("the direction")),
+            ("host ::1 and port 53", both_ways, None),
+            ("ip6", by(&[Proto]), Some("src or dst")),
+            ("icmp6", by(&[Proto]), None),
+            ("ip[6:2] & 0x1fff != 0", by(&[Dst, Dport, Proto]), Some("sport")),
+        ] {
+            assert_eq!(parsed(text).missing_from(&counted).as_deref(), missing, "{text}");
+        }
+    }
+
+    #[test]
+    fn grouped_keys_answer_from_the_fields_that_they_have() {
+        let key = |proto| FlowKey::new(proto, "[::1]:5".parse().unwrap(), "[::2]:53".parse().unwrap());
+        for (text, field, proto) in [("dst port 53", Dport, 17), ("ip6", Dst, 17), ("icmp6", Proto, 58)] {
+            assert!(parsed(text).matches(&Grouping::by(&[field]).unwrap().apply(key(proto))), "{text}");
+        }
+    }
+}
