@@ -1,7 +1,10 @@
-//! The promise to users of the release: its reports, metrics, flags, exit codes and tables keep working.
+//! The promise to users of the release: its reports, metrics, flags, exit codes, tables and library keep working.
 //!
 //! tests/fixtures/release holds what the released binary printed. Things may be added beside what is
 //! there. If a test here fails, mend the product and leave the fixtures alone.
+
+#[path = "../fixtures/release/api.rs"]
+mod api;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
