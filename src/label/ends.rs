@@ -1,0 +1,68 @@
+//! What the two ends of a key say: its direction, and which end is the far one. Whatever the
+//! counted fields cannot decide is `None`.
+
+use std::cmp::Ordering;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
+use ipnet::IpNet;
+
+use super::local::Nets;
+use crate::flow::{Direction, End, FlowKey, Grouping, service_name};
+
+/// The address of an end, or the network that it was cut to.
+fn net(end: End) -> Option<IpNet> {
+    let address = end.address?;
+    end.length.map_or(Some(address.into()), |length| IpNet::new(address, length).ok())
+}
+
+/// The one address of `net`, if it has no more.
+pub(super) fn host(net: IpNet) -> Option<IpAddr> {
+    (net.prefix_len() == net.max_prefix_len()).then(|| net.addr())
+}
+
+pub(super) fn direction(key: &FlowKey, counted: &Grouping, local: &Nets) -> Option<Direction> {
+    let [src, dst] = counted.ends(key);
+    match (local.covers(net(src)?)?, local.covers(net(dst)?)?) {
+        (true, true) => Some(Direction::Local),
+        (false, false) => Some(Direction::Transit),
+        _ if counted.is_bidirectional() => None,
+        (true, false) => Some(Direction::Out),
+        (false, true) => Some(Direction::In),
+    }
+}
+
+/// The ends of a key, as seen from here.
+pub(super) struct Sides {
+    pub far: IpNet,
+    pub near: Option<IpNet>,
+}
+
+/// The far end is the only one that was counted, else the one that is not ours, else the server.
+pub(super) fn sides(key: &FlowKey, counted: &Grouping, local: Option<&Nets>) -> Option<Sides> {
+    let [src_end, dst_end] = counted.ends(key);
+    let (Some(src), Some(dst)) = (net(src_end), net(dst_end)) else {
+        return Some(Sides { far: net(src_end).or(net(dst_end))?, near: None });
+    };
+    let is_ours = |net| local.and_then(|local| local.covers(net));
+    let src_is_far = match (is_ours(src), is_ours(dst)) {
+        (Some(false), Some(true) | None) | (None, Some(true)) => true,
+        (Some(true) | None, Some(false)) | (Some(true), None) => false,
+        _ if src == dst => true,
+        _ => is_server_port(src_end.port?, dst_end.port?)?,
+    };
+    let (far, near) = if src_is_far { (src, dst) } else { (dst, src) };
+    Some(Sides { far, near: Some(near) })
+}
+
+/// Whether `port` is the server's: the one with a well-known name, else the lower.
+pub(super) fn is_server_port(port: u16, other: u16) -> Option<bool> {
+    let is_unnamed = |port| {
+        let end = SocketAddr::from((Ipv4Addr::UNSPECIFIED, port));
+        service_name(&FlowKey::new(0, end, end), &Grouping::default()).is_none()
+    };
+    match (is_unnamed(port), port).cmp(&(is_unnamed(other), other)) {
+        Ordering::Less => Some(true),
+        Ordering::Greater => Some(false),
+        Ordering::Equal => None,
+    }
+}

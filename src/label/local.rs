@@ -1,0 +1,126 @@
+//! The addresses that are ours: those of `--local`, or the host's own as they change.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use ipnet::IpNet;
+
+/// How long an address that the host gave up stays ours after the last key that has it.
+const FORMER_ADDRESS_LIFE: Duration = Duration::from_secs(60);
+const MAX_FORMER_ADDRESSES: usize = 4096;
+
+/// A set of networks that answers in logarithmic time.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Nets(Vec<IpNet>);
+
+impl Nets {
+    pub fn new(nets: impl IntoIterator<Item = IpNet>) -> Self {
+        let mut nets = IpNet::aggregate(&nets.into_iter().collect());
+        nets.sort_by_key(IpNet::network);
+        Self(nets)
+    }
+
+    pub fn contains(&self, address: IpAddr) -> bool {
+        self.covers(address.into()) == Some(true)
+    }
+
+    /// Whether all of `net` is in the set, or none of it. `None` if only a part is.
+    pub fn covers(&self, net: IpNet) -> Option<bool> {
+        let after = self.0.partition_point(|own| own.network() <= net.broadcast());
+        match self.0[..after].last() {
+            Some(own) if own.contains(&net) => Some(true),
+            Some(own) if net.contains(own) => None,
+            _ => Some(false),
+        }
+    }
+}
+
+/// The addresses of the interfaces of this thread's network namespace.
+pub(super) fn host_addresses() -> nix::Result<Vec<IpAddr>> {
+    let addresses = nix::ifaddrs::getifaddrs()?.filter_map(|interface| {
+        let address = interface.address?;
+        let v4 = address.as_sockaddr_in().map(|address| address.ip().into());
+        v4.or_else(|| address.as_sockaddr_in6().map(|address| address.ip().into()))
+    });
+    let mut addresses: Vec<IpAddr> = addresses.collect();
+    addresses.sort();
+    Ok(addresses)
+}
+
+/// The host's addresses. One that it gave up stays ours while counted traffic has it, so that
+/// a new lease does not turn the morning's downloads into transit.
+pub(super) struct Host {
+    present: Vec<IpAddr>,
+    /// With the time at which a key last had each.
+    former: BTreeMap<IpAddr, Instant>,
+    next_reading: Instant,
+}
+
+impl Host {
+    pub fn new() -> Self {
+        Self { present: Vec::new(), former: BTreeMap::new(), next_reading: Instant::now() }
+    }
+
+    /// Reads the addresses again, unless the host has so many interfaces that this would take more
+    /// than 1% of the time.
+    pub fn follow(&mut self) -> nix::Result<()> {
+        let began = Instant::now();
+        if began >= self.next_reading {
+            self.change_to(host_addresses()?, began);
+            self.next_reading = began + (began.elapsed() * 100).min(Duration::from_secs(5));
+        }
+        Ok(())
+    }
+
+    fn change_to(&mut self, present: Vec<IpAddr>, now: Instant) {
+        self.former.retain(|_, used| now.saturating_duration_since(*used) < FORMER_ADDRESS_LIFE);
+        let room = MAX_FORMER_ADDRESSES - self.former.len();
+        let gone = self.present.iter().filter(|address| present.binary_search(address).is_err());
+        self.former.extend(gone.take(room).map(|&address| (address, now)));
+        self.present = present;
+    }
+
+    /// Notes that counted traffic has this address.
+    pub fn hold(&mut self, address: IpAddr, now: Instant) {
+        if let Some(used) = self.former.get_mut(&address) {
+            *used = now;
+        }
+    }
+
+    pub fn nets(&self) -> Nets {
+        let loopback = IpNet::new_assert([127, 0, 0, 0].into(), 8);
+        let addresses = self.present.iter().chain(self.former.keys());
+        Nets::new(addresses.map(|&address| address.into()).chain([loopback]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_network_is_inside_outside_or_neither() {
+        let nets = Nets::new(
+            ["10.0.0.0/25", "10.0.0.128/25", "10.0.2.7/32", "fd00::/8"].map(|net| net.parse().unwrap()),
+        );
+        let covers = |net: &str| nets.covers(net.parse().unwrap());
+        assert_eq!(["10.0.0.0/24", "10.0.0.255/32", "fd12::/64"].map(covers), [Some(true); 3]);
+        assert_eq!(["10.0.1.0/24", "9.0.0.0/8", "10.0.2.8/32", "::a00:1/128"].map(covers), [Some(false); 4]);
+        assert_eq!(["10.0.2.0/24", "10.0.0.0/23", "::/0"].map(covers), [None; 3]);
+    }
+
+    #[test]
+    fn a_former_address_is_ours_while_traffic_has_it() {
+        let [old, new] = ["192.0.2.1", "192.0.2.2"].map(|address| address.parse().unwrap());
+        let (mut host, start) = (Host::new(), Instant::now());
+        let after = |seconds| start + Duration::from_secs(seconds);
+        host.change_to(vec![old], start);
+        host.change_to(vec![new], start);
+        host.hold(old, after(50));
+        host.change_to(vec![new], after(100));
+        assert!(host.nets().contains(old) && host.nets().contains(new));
+        host.change_to(vec![new], after(200));
+        assert!(!host.nets().contains(old));
+    }
+}
