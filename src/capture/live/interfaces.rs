@@ -7,6 +7,37 @@ use pcap::{ConnectionStatus, Device};
 /// Linux's name for all interfaces at once.
 pub(super) const ANY: &str = "any";
 
+/// What a name given to `-i` stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Interface,
+    Any,
+    /// `nflog:GROUP`: the packets that Linux's firewall logs.
+    Log,
+    /// `nfqueue:GROUP`: the packets on which it awaits a verdict.
+    Queue,
+    /// Another of libpcap's devices, or nothing.
+    Other,
+}
+
+impl Kind {
+    pub fn of(name: &str) -> Self {
+        match name.split(':').next() {
+            // libpcap tries these names before those of interfaces.
+            Some("nflog") if cfg!(target_os = "linux") => Self::Log,
+            Some("nfqueue") if cfg!(target_os = "linux") => Self::Queue,
+            _ if name == ANY => Self::Any,
+            _ if index(name).is_some() => Self::Interface,
+            _ => Self::Other,
+        }
+    }
+
+    #[cfg(target_os = "linux")]
+    pub fn has_packet_socket(self) -> bool {
+        matches!(self, Self::Interface | Self::Any)
+    }
+}
+
 /// One line of `--list-interfaces`.
 pub(crate) struct Listed {
     pub name: String,
@@ -35,19 +66,52 @@ pub(crate) fn list_interfaces() -> Result<Vec<Listed>, pcap::Error> {
 
 /// The interface of the default route, or else the one that libpcap thinks best.
 fn default_interface() -> String {
-    let routes = std::fs::read_to_string("/proc/net/route").unwrap_or_default();
-    default_route(&routes).or_else(|| Some(Device::lookup().ok()??.name)).unwrap_or(ANY.into())
+    default_route().or_else(|| Some(Device::lookup().ok()??.name)).unwrap_or(ANY.into())
 }
 
-/// The default route of least metric in Linux's routing table.
-fn default_route(routes: &str) -> Option<String> {
-    let default = |line: &str| match *line.split_whitespace().collect::<Vec<_>>() {
-        [name, "00000000", _, _, _, _, metric, "00000000", ..] if name != "*" => {
-            Some((metric.parse::<u32>().ok()?, name.to_owned()))
+/// The interface of Linux's default route for IPv4, or else for IPv6.
+pub(super) fn default_route() -> Option<String> {
+    let table = |path| std::fs::read_to_string(path).unwrap_or_default();
+    least_metric(&table("/proc/net/route"), ipv4_default)
+        .or_else(|| least_metric(&table("/proc/net/ipv6_route"), ipv6_default))
+}
+
+struct Route<'a> {
+    interface: &'a str,
+    metric: u32,
+}
+
+fn least_metric(table: &str, parse: fn(&str) -> Option<Route<'_>>) -> Option<String> {
+    let best = table.lines().filter_map(parse).min_by_key(|route| route.metric)?;
+    Some(best.interface.into())
+}
+
+fn ipv4_default(line: &str) -> Option<Route<'_>> {
+    match *line.split_whitespace().collect::<Vec<_>>() {
+        // A route that rejects packets has no interface.
+        ["*", ..] => None,
+        [interface, "00000000", _, _, _, _, metric, "00000000", ..] => {
+            Some(Route { interface, metric: metric.parse().ok()? })
         }
         _ => None,
-    };
-    routes.lines().filter_map(default).min().map(|(_, name)| name)
+    }
+}
+
+fn ipv6_default(line: &str) -> Option<Route<'_>> {
+    match *line.split_whitespace().collect::<Vec<_>>() {
+        // A route that rejects packets is on loopback, and every table ends in one.
+        [.., "lo"] => None,
+        [_, "00", _, _, _, metric, _, _, _, interface] => {
+            Some(Route { interface, metric: u32::from_str_radix(metric, 16).ok()? })
+        }
+        _ => None,
+    }
+}
+
+/// An interface's name as one word of a command that the user may paste into a shell.
+pub(super) fn quoted(name: &str) -> String {
+    let is_plain = name.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_.".contains(letter));
+    if is_plain { name.into() } else { format!("'{}'", name.replace('\'', r"'\''")) }
 }
 
 /// The interfaces to open so that no packet is seen twice.
@@ -109,7 +173,21 @@ mod tests {
             docker0 000011AC 00000000 0001 0 0 0 0000FFFF 0 0 0\n\
             wlan0 00000000 0101A8C0 0003 0 0 600 00000000 0 0 0\n\
             eth0 00000000 0100000A 0003 0 0 100 00000000 0 0 0\n";
-        assert_eq!(default_route(routes).as_deref(), Some("eth0"));
-        assert_eq!(default_route(""), None);
+        assert_eq!(least_metric(routes, ipv4_default).as_deref(), Some("eth0"));
+        assert_eq!(least_metric("", ipv4_default), None);
+    }
+
+    #[test]
+    fn an_ipv6_route_that_rejects_is_no_default() {
+        let route = |length, metric, name| format!("0 {length} 0 00 0 {metric} 1 0 00000003 {name}\n");
+        let mut routes = route("00", "00000001", "lo") + &route("40", "00000002", "docker0");
+        assert_eq!(least_metric(&routes, ipv6_default), None);
+        routes += &(route("00", "00000400", "wlan0") + &route("00", "000000ff", "eth0"));
+        assert_eq!(least_metric(&routes, ipv6_default).as_deref(), Some("eth0"));
+    }
+
+    #[test]
+    fn a_name_stays_one_word_in_a_shell() {
+        assert_eq!(["eth0.7", "a;b", "it's"].map(quoted), ["eth0.7", "'a;b'", r"'it'\''s'"]);
     }
 }

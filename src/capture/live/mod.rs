@@ -3,47 +3,52 @@
 //! On Linux each counting thread has a handle of its own on each interface, and the kernel shares
 //! packets out among them by flow. Elsewhere there is one handle, which the threads take turns at.
 
+mod drops;
+mod error;
 mod handle;
 mod interfaces;
 #[cfg(target_os = "linux")]
 mod linux;
+mod offload;
+mod open;
+mod options;
+mod stacked;
+mod sysfs;
 mod tap;
 mod watcher;
 
 use std::io;
 
-pub(crate) use handle::OpenError;
+pub(crate) use error::OpenError;
 pub(crate) use interfaces::list_interfaces;
+pub(crate) use options::{Options, Snap};
 
-use super::source::Source;
+use super::source::{Notice, Source};
 use handle::Handle;
-use tap::Tap;
+use tap::{GivenHints, Message, Tap};
 use watcher::{Watched, Watcher};
-
-/// How interfaces are opened.
-#[derive(Clone, Debug)]
-pub(crate) struct Options {
-    pub filter: Option<String>,
-    pub promiscuous: bool,
-    /// The bytes of each handle's buffer in the kernel.
-    pub buffer: usize,
-    /// Whether enough of each packet must be captured to unwrap tunnels.
-    pub inner: bool,
-    pub threads: usize,
-}
 
 /// Interfaces that are being captured. No thread has started yet, so privileges can still be dropped.
 pub(crate) struct Interfaces {
     options: Options,
+    snap: Snap,
     opened: Vec<(String, Vec<Handle>)>,
 }
 
 impl Interfaces {
-    /// Opens each of `names` once, however often it is named, or else the default interface.
+    /// Opens `names` for the headers of their packets.
     pub fn open(names: &[String], options: Options) -> Result<Self, OpenError> {
-        let open = |name: String| handle::open_group(&name, &options).map(|handles| (name, handles));
-        let opened = interfaces::distinct(names).into_iter().map(open).collect::<Result<_, _>>()?;
-        Ok(Self { options, opened })
+        Self::open_with(names, options, Snap::Headers)
+    }
+
+    /// Opens each of `names` once, however often it is named, or else the default interface.
+    pub fn open_with(names: &[String], options: Options, snap: Snap) -> Result<Self, OpenError> {
+        let mut opened = Vec::new();
+        for name in interfaces::distinct(names) {
+            let handles = open::open_group(&name, &options, snap)?;
+            opened.push((name, handles));
+        }
+        Ok(Self { options, snap, opened })
     }
 
     pub fn names(&self) -> Vec<&str> {
@@ -54,12 +59,29 @@ impl Interfaces {
     /// From here on, a thread reopens interfaces that go away and come back.
     pub fn into_sources(self) -> io::Result<Vec<Box<dyn Source>>> {
         let count = self.opened.iter().map(|(_, handles)| handles.len()).max().unwrap_or(1);
-        let (senders, sources): (Vec<_>, Vec<_>) = (0..count).map(|_| Tap::new()).unzip();
-        let mut watcher = Watcher::new(Options { threads: count, ..self.options }, senders);
+        let given_hints = GivenHints::default();
+        let (senders, sources): (Vec<_>, Vec<_>) = (0..count).map(|_| Tap::new(given_hints.clone())).unzip();
+        for hint in self.hints() {
+            // The tap is still here, so this cannot fail.
+            let _ = senders[0].send(Message::Notice(Notice::Hint(hint)));
+        }
+        let mut watcher = Watcher::new(Options { threads: count, ..self.options }, self.snap, senders);
         for (name, handles) in self.opened {
             watcher.watch(Watched::new(name), handles);
         }
         watcher.spawn()?;
         Ok(sources.into_iter().map(|tap| Box::new(tap) as Box<dyn Source>).collect())
+    }
+
+    /// What can be known at the start to make the counts differ from what the user expects.
+    fn hints(&self) -> Vec<String> {
+        let mut hints = Vec::from_iter(stacked::hint(&self.names()));
+        if self.options.inner && self.options.filter.is_some() {
+            hints.push(
+                "-f sees only a tunnel's outer headers. To choose among the packets inside, use --where"
+                    .into(),
+            );
+        }
+        hints
     }
 }

@@ -1,8 +1,11 @@
 //! One thread's share of every interface, as a source of batches.
+//!
+//! A batch is a block of the kernel's from each interface, and costs one system call.
 
+use std::collections::HashSet;
 use std::os::fd::AsFd;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 use crossbeam_channel::{Receiver, Sender};
@@ -13,16 +16,29 @@ use crate::capture::batch::Batch;
 use crate::capture::source::{Drops, Notice, READ_TIMEOUT, Source, Status};
 
 /// The most packets from one handle in one batch, so that a flood cannot starve another interface.
-const SHARE: usize = 1024;
+/// A block of Linux's has fewer.
+const MAX_PACKETS: usize = 4096;
 
 pub(super) enum Message {
     /// A handle to read, for as long as its group's flag is set.
     Open(Handle, Arc<AtomicBool>),
-    Notice(String),
+    Notice(Notice),
+}
+
+/// The hints that any tap has given, so that each is said once.
+#[derive(Clone, Default)]
+pub(super) struct GivenHints(Arc<Mutex<HashSet<String>>>);
+
+impl GivenHints {
+    /// Says whether `hint` is new.
+    fn insert(&self, hint: &str) -> bool {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(hint.into())
+    }
 }
 
 pub(super) struct Tap {
     messages: Receiver<Message>,
+    given_hints: GivenHints,
     feeds: Vec<Feed>,
     drops: Drops,
     drops_asked: Instant,
@@ -34,6 +50,8 @@ struct Feed {
     /// Cleared by whoever finds the group's interface gone or replaced.
     alive: Arc<AtomicBool>,
     closing: Option<Closing>,
+    /// Whether packets may be waiting that `poll` would not tell of.
+    has_backlog: bool,
 }
 
 /// A handle is read until its last block has surely arrived, so that closing it loses nothing.
@@ -43,44 +61,72 @@ struct Closing {
 }
 
 impl Feed {
-    /// Reads a share of packets. False once there will be no more.
-    fn read(&mut self, batch: &mut Batch, stopped: bool) -> bool {
-        if self.closing.is_none() && (stopped || !self.alive.load(Ordering::Relaxed)) {
-            self.closing = Some(Closing { muted: self.handle.mute(), since: Instant::now() });
+    fn start_closing(&mut self) {
+        if self.closing.is_none() {
+            let muted = self.handle.mute();
+            self.closing = Some(Closing { muted, since: Instant::now() });
         }
-        let due = self.closing.as_ref().filter(|closing| closing.since.elapsed() > BLOCK_GRACE);
+    }
+
+    /// Reads some packets. False once there will be no more.
+    fn read(&mut self, batch: &mut Batch) -> bool {
+        let past_grace = self.closing.as_ref().filter(|closing| closing.since.elapsed() > BLOCK_GRACE);
         let before = batch.len();
-        if !self.handle.read(batch, SHARE) {
+        if !self.handle.read(batch, MAX_PACKETS) {
             self.alive.store(false, Ordering::Relaxed);
         }
-        due.is_none_or(|closing| closing.muted && batch.len() > before)
+        let packets = batch.len() - before;
+        self.has_backlog = packets == MAX_PACKETS || (packets > 0 && self.closing.is_some());
+        past_grace.is_none_or(|closing| closing.muted && packets > 0)
     }
 }
 
 impl Tap {
-    pub fn new() -> (Sender<Message>, Self) {
+    pub fn new(given_hints: GivenHints) -> (Sender<Message>, Self) {
         let (sender, messages) = crossbeam_channel::unbounded();
-        (
-            sender,
-            Self {
-                messages,
-                feeds: Vec::new(),
-                drops: Drops::default(),
-                drops_asked: Instant::now(),
-                stopped: false,
-            },
-        )
+        let tap = Self {
+            messages,
+            given_hints,
+            feeds: Vec::new(),
+            drops: Drops::default(),
+            drops_asked: Instant::now(),
+            stopped: false,
+        };
+        (sender, tap)
     }
 
     /// Sleeps until a block of packets is ready. libpcap's own timeout would not wake an idle capture.
     fn wait(&self) {
+        if self.feeds.iter().any(|feed| feed.has_backlog) {
+            return;
+        }
         // A broken descriptor is always ready, so those that are closing are only looked at now and then.
         let open = self.feeds.iter().filter(|feed| feed.closing.is_none());
         let mut descriptors: Vec<_> =
             open.map(|feed| PollFd::new(feed.handle.as_fd(), PollFlags::POLLIN)).collect();
-        let timeout = if descriptors.len() < self.feeds.len() { BLOCK_GRACE / 8 } else { READ_TIMEOUT };
+        let is_closing = self.stopped || descriptors.len() < self.feeds.len();
+        let timeout = if is_closing { BLOCK_GRACE / 8 } else { READ_TIMEOUT };
         // An interrupted wait is only a short one.
         let _ = poll(&mut descriptors, PollTimeout::try_from(timeout).unwrap_or(PollTimeout::ZERO));
+    }
+
+    fn read(&mut self, batch: &mut Batch, notices: &mut Vec<Notice>) {
+        let asks_drops = self.drops_asked.elapsed() >= READ_TIMEOUT;
+        if asks_drops {
+            self.drops_asked = Instant::now();
+        }
+        self.feeds.retain_mut(|feed| {
+            let is_open = feed.read(batch);
+            if asks_drops || !is_open {
+                self.drops.add(feed.handle.take_drops(!is_open));
+            }
+            if let Some(hint) = feed.handle.take_hint()
+                && self.given_hints.insert(&hint)
+            {
+                notices.push(Notice::Hint(hint));
+            }
+            is_open
+        });
     }
 }
 
@@ -88,30 +134,27 @@ impl Source for Tap {
     fn fill(&mut self, batch: &mut Batch, notices: &mut Vec<Notice>) -> Status {
         for message in self.messages.try_iter() {
             match message {
-                Message::Open(handle, alive) => self.feeds.push(Feed { handle, alive, closing: None }),
-                Message::Notice(text) => notices.push(Notice::Link(text)),
+                Message::Open(handle, alive) => {
+                    self.feeds.push(Feed { handle, alive, closing: None, has_backlog: false });
+                }
+                Message::Notice(notice) => notices.push(notice),
             }
         }
-        let ask_drops = self.drops_asked.elapsed() >= READ_TIMEOUT;
-        if ask_drops {
-            self.drops_asked = Instant::now();
+        for feed in &mut self.feeds {
+            if self.stopped || !feed.alive.load(Ordering::Relaxed) {
+                feed.start_closing();
+            }
         }
+        self.wait();
         batch.truncate(0);
-        self.feeds.retain_mut(|feed| {
-            let open = feed.read(batch, self.stopped);
-            if ask_drops || !open {
-                self.drops.add(feed.handle.take_drops());
-            }
-            open
-        });
+        self.read(batch, notices);
         if self.stopped && self.feeds.is_empty() {
-            return Status::End;
+            Status::End
+        } else if batch.is_empty() {
+            Status::More
+        } else {
+            Status::TurnOver
         }
-        if batch.is_empty() {
-            self.wait();
-            return Status::More;
-        }
-        Status::TurnOver
     }
 
     fn stop(&mut self) {
@@ -120,8 +163,14 @@ impl Source for Tap {
 
     fn take_drops(&mut self, last: bool) -> Drops {
         if last {
-            self.feeds.iter_mut().for_each(|feed| self.drops.add(feed.handle.take_drops()));
+            for feed in &mut self.feeds {
+                self.drops.add(feed.handle.take_drops(true));
+            }
         }
         std::mem::take(&mut self.drops)
+    }
+
+    fn reports_drops(&self) -> bool {
+        true
     }
 }

@@ -8,13 +8,15 @@ use std::time::Duration;
 
 use crossbeam_channel::Sender;
 
-use super::Options;
-use super::handle::{self, Handle};
+use super::handle::Handle;
 use super::interfaces::{self, State};
+use super::open::open_group;
+use super::options::{Options, Snap};
 use super::tap::Message;
+use crate::capture::source::Notice;
 
 /// How often each interface is looked at.
-const PERIOD: Duration = Duration::from_millis(200);
+const CHECK_INTERVAL: Duration = Duration::from_millis(200);
 
 pub(super) struct Watched {
     name: String,
@@ -39,17 +41,18 @@ impl Watched {
     }
 
     /// Reopens the interface if it has to and can. A handle outlives down and up, but not removal.
-    fn refresh(&mut self, options: &Options, taps: &[Sender<Message>]) -> Result<State, String> {
+    fn refresh(&mut self, options: &Options, snap: Snap, taps: &[Sender<Message>]) -> Result<State, String> {
         let index = interfaces::index(&self.name);
         let state = if self.index.is_some() { interfaces::state(&self.name) } else { State::Up };
         if index.is_some() && index != self.index {
             self.alive.store(false, Ordering::Relaxed);
         }
         if !self.alive.load(Ordering::Relaxed) && matches!(state, State::Up | State::NoCarrier) {
-            let handles = handle::open_group(&self.name, options).map_err(|error| error.to_string())?;
+            let handles = open_group(&self.name, options, snap).map_err(|error| error.to_string())?;
             self.hand_out(handles, taps);
+            self.index = index.or(self.index);
             // It may have gone and come back between two looks, which is still worth a word.
-            (self.index, self.told) = (index.or(self.index), Ok(State::Gone));
+            self.told = Ok(State::Gone);
         }
         Ok(state)
     }
@@ -68,13 +71,14 @@ impl Watched {
 
 pub(super) struct Watcher {
     options: Options,
+    snap: Snap,
     taps: Vec<Sender<Message>>,
     watched: Vec<Watched>,
 }
 
 impl Watcher {
-    pub fn new(options: Options, taps: Vec<Sender<Message>>) -> Self {
-        Self { options, taps, watched: Vec::new() }
+    pub fn new(options: Options, snap: Snap, taps: Vec<Sender<Message>>) -> Self {
+        Self { options, snap, taps, watched: Vec::new() }
     }
 
     pub fn watch(&mut self, mut interface: Watched, handles: Vec<Handle>) {
@@ -85,18 +89,18 @@ impl Watcher {
     /// The thread ends with the process, or when it has news and no tap is left to hear it.
     pub fn spawn(mut self) -> io::Result<()> {
         let watch = move || {
-            while self.look().is_some() {
-                thread::sleep(PERIOD);
+            while self.check().is_some() {
+                thread::sleep(CHECK_INTERVAL);
             }
         };
         thread::Builder::new().name("interfaces".into()).spawn(watch).map(drop)
     }
 
-    fn look(&mut self) -> Option<()> {
+    fn check(&mut self) -> Option<()> {
         for interface in &mut self.watched {
-            let state = interface.refresh(&self.options, &self.taps);
+            let state = interface.refresh(&self.options, self.snap, &self.taps);
             if state != interface.told {
-                self.taps[0].send(Message::Notice(interface.news(&state))).ok()?;
+                self.taps[0].send(Message::Notice(Notice::Link(interface.news(&state)))).ok()?;
                 interface.told = state;
             }
         }
