@@ -1,6 +1,6 @@
-//! `--clickhouse` and the shipped SQL, against real servers on loopback.
+//! `--clickhouse` and the shipped SQL, against real and fake servers on loopback.
 
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
@@ -8,7 +8,7 @@ use crate::support::captures::{Packet, Pcap, START, pcap};
 use crate::support::clickhouse::{PASSWORD, Shard};
 use crate::support::command::{Folder, Ran, Running, can_run, eventually};
 use crate::support::frames::numbered;
-use crate::support::http::{free_port, request};
+use crate::support::http::{FakeServer, free_port, request};
 use crate::support::traffic::{Exact, campus_sizes, row_key, stream};
 
 const TABLES: &str = include_str!("../../contrib/clickhouse/tables.sql");
@@ -142,4 +142,74 @@ fn what_is_lost_is_reported_and_no_message_has_the_password() {
     let waiting = Running::start(&mut shard.sender("-r in"));
     waiting.await_message("reports wait");
     waiting.interrupt().ended(1, "lost 1 report for ClickHouse");
+}
+
+/// A run that sends one report to `url`, and inherits no proxy.
+fn sender(folder: &Folder, url: &str) -> Command {
+    folder.write("in", pcap(&[Packet::of(&numbered(1), 0, 100)]));
+    let mut command = folder.flowmon(&format!("-r in --clickhouse {url}"));
+    command.env_clear();
+    command
+}
+
+fn inserted_tables(server: &FakeServer) -> Vec<String> {
+    let table = |request: &String| Some(request.split_once("INSERT INTO ")?.1.split(' ').next()?.to_owned());
+    server.requests().iter().filter_map(table).collect()
+}
+
+#[test]
+fn an_insertion_that_fails_behind_a_200_is_tried_again_before_the_report_is_whole() {
+    let mut failures = vec![
+        "HTTP/1.0 200 OK\r\nX-ClickHouse-Exception-Code: 209\r\n\r\n",
+        "HTTP/1.0 200 OK\r\n\r\nCode: 252. DB::Exception: Too many parts",
+        "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n",
+    ];
+    let server = FakeServer::start(move |request| {
+        let failure = if request.contains("INSERT INTO flowmon_flows") { failures.pop() } else { None };
+        failure.unwrap_or(FakeServer::OK)
+    });
+    let folder = Folder::new();
+    Running::start(&mut sender(&folder, &format!("http://127.0.0.1:{}", server.port)))
+        .wait()
+        .ended(0, "tried again");
+    assert_eq!(inserted_tables(&server), [&["flowmon_flows"; 4][..], &["flowmon_reports"]].concat());
+}
+
+#[test]
+fn a_refusal_hides_the_password_and_nothing_else() {
+    let server =
+        FakeServer::start(|_| "HTTP/1.0 200 OK\r\n\r\nCode: 497. flowmon:s3cret may not use flowmon_flows");
+    let folder = Folder::new();
+    let mut command = sender(&folder, &format!("http://127.0.0.1:{}", server.port));
+    command.env("CLICKHOUSE_USER", "flowmon").env("CLICKHOUSE_PASSWORD", "s3cret");
+    Running::start(&mut command).wait().ended(1, "flowmon:*** may not use flowmon_flows");
+}
+
+#[test]
+fn a_proxy_forwards_plain_http_and_tunnels_https() {
+    let proxy = FakeServer::start(|request| {
+        if request.starts_with("CONNECT") { "HTTP/1.0 503 Away\r\n\r\n" } else { FakeServer::OK }
+    });
+    let proxy_url = format!("http://me:p%40ss@127.0.0.1:{}", proxy.port);
+    let folder = Folder::new();
+    let start = |url: &str, variable, exempt| {
+        Running::start(sender(&folder, url).env(variable, &proxy_url).env("no_proxy", exempt))
+    };
+
+    let server = FakeServer::start(|_| FakeServer::OK);
+    let host = format!("127.0.0.1:{}", server.port);
+    start(&format!("http://{host}"), "https_proxy", "").wait().succeeded();
+    start(&format!("http://{host}"), "http_proxy", "example.org, 127.0.0.0/8").wait().succeeded();
+    assert_eq!([inserted_tables(&server).len(), proxy.requests().len()], [4, 0]);
+
+    start(&format!("http://{host}?database=net"), "http_proxy", "").wait().succeeded();
+    assert_eq!(inserted_tables(&proxy), ["flowmon_flows", "flowmon_reports"]);
+    for request in proxy.requests() {
+        assert!(request.starts_with(&format!("POST http://{host}/?database=net HTTP/1.1\r\n")), "{request}");
+        assert!(request.contains(&format!("host: {host}\r\n")), "{request}");
+        assert!(request.contains("proxy-authorization: Basic bWU6cEBzcw==\r\n"), "{request}");
+    }
+
+    start(&format!("https://{host}"), "HTTPS_PROXY", "").await_message("tried again");
+    assert!(proxy.requests().last().unwrap().starts_with(&format!("CONNECT {host} ")));
 }

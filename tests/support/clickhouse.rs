@@ -50,7 +50,7 @@ impl Shard {
     pub fn sender(&self, flags: &str) -> Command {
         let mut command =
             self.folder.flowmon(&format!("--clickhouse http://127.0.0.1:{} {flags}", self.http));
-        command.env("CLICKHOUSE_USER", "writer").env("CLICKHOUSE_PASSWORD", PASSWORD).env("NO_PROXY", "*");
+        command.env("CLICKHOUSE_USER", "writer").env("CLICKHOUSE_PASSWORD", PASSWORD).env("no_proxy", "*");
         command
     }
 }

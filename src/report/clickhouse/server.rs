@@ -1,16 +1,22 @@
 //! ClickHouse's HTTP interface. Credentials come from the environment and go only into headers.
 
+mod failure;
+mod proxy;
+mod route;
+
 use std::fmt;
 use std::io::Read;
-use std::time::Duration;
 
-use ureq::Agent;
 use ureq::http::{HeaderValue, Uri};
-use ureq::tls::{RootCerts, TlsConfig};
 
-const TIMEOUT: Duration = Duration::from_secs(30);
-/// How much of the server's explanation is repeated.
-const MAX_EXPLANATION: usize = 300;
+pub(super) use failure::Failure;
+
+use failure::Answer;
+use proxy::ProxyError;
+use route::Route;
+
+/// How much of an answer is read. That to a statement which worked is empty.
+const MAX_ANSWER: u64 = 64 << 10;
 
 /// No variant repeats the URL, which may hold a password.
 #[derive(Debug, thiserror::Error)]
@@ -25,21 +31,19 @@ pub(crate) enum AddressError {
     Credentials,
     #[error("{0} holds characters that cannot be sent in an HTTP header")]
     Header(&'static str),
-}
-
-pub(super) struct Failure {
-    pub cause: String,
-    /// Whether the server understood and said no, so that trying again will not help by itself.
-    pub is_refusal: bool,
+    #[error(transparent)]
+    Proxy(#[from] ProxyError),
 }
 
 pub(crate) struct Server {
     url: Uri,
-    credentials: Vec<(&'static str, HeaderValue)>,
-    agent: Agent,
+    route: Route,
+    user: Option<HeaderValue>,
+    password: Option<HeaderValue>,
 }
 
 impl Server {
+    /// Reads the environment and the trusted certificates, so it must come before the sandbox.
     pub fn new(url: &str) -> Result<Self, AddressError> {
         let mut parameters = url.split(['?', '&']).skip(1);
         if url.contains('@') || parameters.any(|pair| pair.starts_with("password=")) {
@@ -51,30 +55,14 @@ impl Server {
         };
         let url = url.parse().ok().filter(is_http).ok_or(AddressError::NotHttp)?;
 
-        let mut credentials = Vec::new();
-        for (variable, header) in
-            [("CLICKHOUSE_USER", "X-ClickHouse-User"), ("CLICKHOUSE_PASSWORD", "X-ClickHouse-Key")]
-        {
-            if let Some(value) = std::env::var_os(variable).filter(|value| !value.is_empty()) {
-                credentials.push((
-                    header,
-                    HeaderValue::from_bytes(value.as_encoded_bytes())
-                        .or(Err(AddressError::Header(variable)))?,
-                ));
-            }
-        }
+        let password = header_from("CLICKHOUSE_PASSWORD")?;
+        let mut user = header_from("CLICKHOUSE_USER")?;
         // The server reads a password only beside a user.
-        if matches!(credentials[..], [("X-ClickHouse-Key", _)]) {
-            credentials.push(("X-ClickHouse-User", HeaderValue::from_static("default")));
+        if user.is_none() && password.is_some() {
+            user = Some(HeaderValue::from_static("default"));
         }
-        let tls = TlsConfig::builder().root_certs(RootCerts::PlatformVerifier).build();
-        // A redirect could carry the credentials to another host.
-        let config = Agent::config_builder()
-            .tls_config(tls)
-            .timeout_global(Some(TIMEOUT))
-            .http_status_as_error(false)
-            .max_redirects(0);
-        Ok(Self { url, credentials, agent: config.build().into() })
+        let proxy = proxy::choose(&url, |name| std::env::var(name).ok())?;
+        Ok(Self { route: Route::new(&url, proxy), url, user, password })
     }
 
     pub(super) fn execute(&self, statement: &str) -> Result<(), Failure> {
@@ -86,42 +74,38 @@ impl Server {
     }
 
     fn post(&self, body: &[u8]) -> Result<(), Failure> {
-        let request = self
-            .credentials
-            .iter()
-            .fold(self.agent.post(&self.url), |request, (name, value)| request.header(*name, value));
-        let mut response = request.send(body).map_err(|error| {
-            let cause = error.to_string();
-            Failure { is_refusal: cause.contains("certificate"), cause }
-        })?;
-        let mut text = Vec::new();
-        let _ = response.body_mut().as_reader().take(64 << 10).read_to_end(&mut text);
-        let (status, text) = (response.status(), self.without_secrets(&String::from_utf8_lossy(&text)));
-        if status.is_success() {
-            return Ok(());
+        let mut request = self.route.post();
+        if let Some(user) = &self.user {
+            request = request.header("X-ClickHouse-User", user);
         }
-        let explanation: String =
-            text.lines().next().unwrap_or_default().chars().take(MAX_EXPLANATION).collect();
-        let is_refusal = !matches!(status.as_u16(), 408 | 429 | 500..) || is_lasting(&explanation);
-        Err(Failure { cause: format!("{status} {explanation}"), is_refusal })
-    }
+        if let Some(password) = &self.password {
+            request = request.header("X-ClickHouse-Key", password);
+        }
+        let mut response = request.send(body)?;
 
-    /// The server's words, which may quote what it was sent.
-    fn without_secrets(&self, text: &str) -> String {
-        let hide = |text: String, (_, value): &(_, HeaderValue)| {
-            text.replace(&*String::from_utf8_lossy(value.as_bytes()), "***")
+        let mut text = Vec::new();
+        let read = response.body_mut().as_reader().take(MAX_ANSWER).read_to_end(&mut text);
+        let answer = Answer {
+            status: response.status(),
+            exception: response.headers().get("X-ClickHouse-Exception-Code").map(as_text),
+            body: String::from_utf8_lossy(&text).into(),
         };
-        let mut longest_first: Vec<_> = self.credentials.iter().collect();
-        longest_first.sort_by_key(|(_, value)| std::cmp::Reverse(value.len()));
-        longest_first.into_iter().fold(text.into(), hide)
+        answer.check(self.password.as_ref().map(as_text).as_deref())?;
+        // A server that fails late may only break its answer off.
+        match read {
+            Ok(_) => Ok(()),
+            Err(error) => Err(Failure { cause: format!("its answer broke off: {error}"), is_refusal: false }),
+        }
     }
 }
 
-/// Servers answer 500 to some faults that waiting does not mend: a column that is unknown, a
-/// read-only account, and wrong credentials or rights.
-fn is_lasting(explanation: &str) -> bool {
-    let code = explanation.strip_prefix("Code: ").and_then(|rest| rest.split([',', '.']).next());
-    matches!(code, Some("16" | "117" | "164" | "192" | "193" | "194" | "195" | "291" | "497" | "516"))
+fn header_from(variable: &'static str) -> Result<Option<HeaderValue>, AddressError> {
+    let Some(value) = std::env::var_os(variable).filter(|value| !value.is_empty()) else { return Ok(None) };
+    HeaderValue::from_bytes(value.as_encoded_bytes()).map(Some).or(Err(AddressError::Header(variable)))
+}
+
+fn as_text(header: &HeaderValue) -> String {
+    String::from_utf8_lossy(header.as_bytes()).into()
 }
 
 /// The host and port alone.
