@@ -4,6 +4,8 @@
 //! process has only one.
 
 use std::path::Path;
+#[cfg(target_os = "linux")]
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use nix::unistd::{self, Gid, Uid, User};
@@ -18,6 +20,7 @@ pub(crate) struct Needs<'a> {
 }
 
 /// A user to become.
+#[derive(Clone)]
 pub(crate) struct Identity {
     uid: Uid,
     gid: Gid,
@@ -70,24 +73,45 @@ impl Identity {
     }
 }
 
-/// Becomes `user`.
-#[cfg(not(target_os = "linux"))]
+/// Becomes `user`, and keeps only the capability to reopen interfaces.
 pub(crate) fn drop_privileges(user: Option<Identity>) -> Result<()> {
+    restrict(user, Keep::Capture)
+}
+
+/// Becomes `user` and keeps no capability, for a helper process or a run without interfaces. No
+/// program that it starts gains any, even as root.
+pub(crate) fn become_unprivileged(user: Option<Identity>) -> Result<()> {
+    restrict(user, Keep::Nothing)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Keep {
+    Capture,
+    Nothing,
+}
+
+/// Only Linux has capabilities.
+#[cfg(not(target_os = "linux"))]
+fn restrict(user: Option<Identity>, _keep: Keep) -> Result<()> {
     user.map_or(Ok(()), |user| user.assume())
 }
 
-/// Becomes `user`, and keeps only the capability to reopen interfaces.
 #[cfg(target_os = "linux")]
-pub(crate) fn drop_privileges(user: Option<Identity>) -> Result<()> {
+fn restrict(user: Option<Identity>, keep: Keep) -> Result<()> {
     use caps::CapSet;
-    use caps::Capability::{CAP_NET_RAW, CAP_SETPCAP};
+    use caps::Capability::{self, CAP_NET_RAW, CAP_SETPCAP};
 
+    let is_kept = |capability: &Capability| keep == Keep::Capture && *capability == CAP_NET_RAW;
+    // Without this right the bounding set stays, but no-new-privileges puts it out of reach.
     if caps::has_cap(None, CapSet::Effective, CAP_SETPCAP)? {
-        let mut unneeded = caps::read(None, CapSet::Bounding)?.into_iter().filter(|&cap| cap != CAP_NET_RAW);
-        unneeded.try_for_each(|cap| caps::drop(None, CapSet::Bounding, cap))?;
+        for capability in caps::read(None, CapSet::Bounding)? {
+            if !is_kept(&capability) {
+                caps::drop(None, CapSet::Bounding, capability)?;
+            }
+        }
     }
     let mut kept = caps::read(None, CapSet::Permitted)?;
-    kept.retain(|&cap| cap == CAP_NET_RAW);
+    kept.retain(is_kept);
     if let Some(user) = user {
         caps::securebits::set_keepcaps(true)?;
         user.assume()?;
@@ -116,19 +140,21 @@ pub(crate) fn confine(needs: &Needs<'_>) -> Result<()> {
 /// applies those that it knows.
 #[cfg(target_os = "linux")]
 fn landlock_rules(needs: &Needs<'_>) -> Result<landlock::RulesetCreated, landlock::RulesetError> {
-    use landlock::AccessFs::{IoctlDev, MakeDir, MakeReg, ReadDir, ReadFile, RemoveFile, WriteFile};
+    use landlock::AccessFs::{
+        IoctlDev, MakeDir, MakeReg, ReadDir, ReadFile, Refer, RemoveFile, Truncate, WriteFile,
+    };
     use landlock::{
         ABI, Access, AccessFs, AccessNet, Ruleset, RulesetAttr, RulesetCreatedAttr, path_beneath_rules,
     };
 
-    /// The resolver's files and libraries, certificates, and what libpcap reads of an interface.
+    /// The resolver's files and libraries, and what is read of an interface.
     const READABLE: [&str; 12] = [
         "/etc",
         "/usr",
         "/lib",
         "/lib64",
         "/nix/store",
-        "/etc/resolv.conf",
+        "/run/resolvconf",
         "/run/systemd/resolve",
         "/sys/class/net",
         "/sys/devices",
@@ -136,8 +162,13 @@ fn landlock_rules(needs: &Needs<'_>) -> Result<landlock::RulesetCreated, landloc
         "/proc/sys/net",
         "/dev/urandom",
     ];
-    let certificates = ["SSL_CERT_FILE", "SSL_CERT_DIR"].into_iter().filter_map(std::env::var_os);
-    let readable = READABLE.into_iter().map(Into::into).chain(certificates);
+    /// These may be links to files that are replaced while flowmon runs.
+    const RESOLVER_FILES: [&str; 3] = ["/etc/resolv.conf", "/etc/hosts", "/etc/nsswitch.conf"];
+
+    let mut readable = Vec::from(READABLE.map(PathBuf::from));
+    if needs.connects {
+        readable.extend(RESOLVER_FILES.iter().flat_map(|file| places_behind(file.as_ref())));
+    }
     let network = if needs.connects { AccessNet::BindTcp.into() } else { AccessNet::from_all(ABI::V5) };
     Ruleset::default()
         .handle_access(AccessFs::from_all(ABI::V5))?
@@ -147,6 +178,88 @@ fn landlock_rules(needs: &Needs<'_>) -> Result<landlock::RulesetCreated, landloc
         .add_rules(path_beneath_rules(["/dev/tty", "/dev/null"], ReadFile | WriteFile | IoctlDev))?
         .add_rules(path_beneath_rules(
             &needs.folders,
-            ReadFile | ReadDir | WriteFile | MakeReg | MakeDir | RemoveFile,
+            ReadFile | ReadDir | WriteFile | MakeReg | MakeDir | RemoveFile | Truncate | Refer,
         ))
+}
+
+/// What must be readable for `link` to stay so. A rule binds an inode, so a file that is replaced
+/// by renaming needs a rule for its folder, or for the nearest one that exists so far.
+#[cfg(target_os = "linux")]
+fn places_behind(link: &Path) -> Vec<PathBuf> {
+    /// Linux follows no more.
+    const MAX_LINKS: usize = 40;
+    let mut places = Vec::new();
+    let mut path = link.to_owned();
+    for _ in 0..MAX_LINKS {
+        let Ok(target) = path.read_link() else { break };
+        path.pop();
+        path.push(target);
+        let folder = path.ancestors().skip(1).find_map(|folder| folder.canonicalize().ok());
+        // A rule for the root would allow every file.
+        places.push(folder.filter(|folder| folder.parent().is_some()).unwrap_or_else(|| path.clone()));
+    }
+    places
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::fs::{self, File};
+    use std::os::unix::fs::{FileExt, symlink};
+    use std::process::Command;
+
+    use super::*;
+
+    /// Capabilities and Landlock end with the thread.
+    fn on_a_thread(work: impl FnOnce() + Send) {
+        std::thread::scope(|scope| scope.spawn(work).join().unwrap());
+    }
+
+    #[test]
+    fn a_confined_run_can_do_all_that_saving_and_labels_need() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = |name| folder.path().join(name);
+        let memory = File::open("/proc/self/statm").unwrap();
+        on_a_thread(|| {
+            become_unprivileged(None).unwrap();
+            confine(&Needs { folders: vec![folder.path()], connects: false }).unwrap();
+            assert!(memory.read_at(&mut [0; 64], 0).unwrap() > 0);
+            assert!(nix::ifaddrs::getifaddrs().unwrap().count() > 0);
+
+            File::create(path("new")).unwrap().lock().unwrap();
+            fs::write(path("new"), "counts").unwrap();
+            fs::hard_link(path("new"), path("kept")).unwrap();
+            fs::create_dir(path("day")).unwrap();
+            fs::rename(path("new"), path("day/saved")).unwrap();
+            fs::remove_file(path("kept")).unwrap();
+            File::open(folder.path()).unwrap().sync_all().unwrap();
+        });
+        assert_eq!(fs::read_to_string(path("day/saved")).unwrap(), "counts");
+    }
+
+    #[test]
+    fn a_program_that_an_unprivileged_process_starts_has_no_capability() {
+        on_a_thread(|| {
+            become_unprivileged(None).unwrap();
+            let status = Command::new("cat").arg("/proc/self/status").output().unwrap().stdout;
+            let status = String::from_utf8(status).unwrap();
+            for set in ["CapInh", "CapPrm", "CapEff", "CapAmb"] {
+                assert!(status.contains(&format!("{set}:\t0000000000000000")), "{status}");
+            }
+            assert!(status.contains("NoNewPrivs:\t1"));
+        });
+    }
+
+    #[test]
+    fn each_folder_that_a_link_leads_through_is_found() {
+        let folder = tempfile::tempdir().unwrap();
+        let root = folder.path().canonicalize().unwrap();
+        for name in ["etc", "static", "run"] {
+            fs::create_dir(root.join(name)).unwrap();
+        }
+        symlink("../static/conf", root.join("etc/conf")).unwrap();
+        symlink(root.join("run/later/conf"), root.join("static/conf")).unwrap();
+        assert_eq!(places_behind(&root.join("etc/conf")), [root.join("static"), root.join("run")]);
+        symlink("/no-such-folder/conf", root.join("lost")).unwrap();
+        assert_eq!(places_behind(&root.join("lost")), [Path::new("/no-such-folder/conf")]);
+    }
 }
