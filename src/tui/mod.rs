@@ -58,8 +58,10 @@ enum Message {
 
 /// The engine's side of an open dashboard. Dropping it restores the terminal.
 pub(crate) struct Dashboard {
-    /// Holds the newest view alone. The receiver is for taking back one that was not drawn in time.
-    views: (Sender<Arc<Snapshot>>, Receiver<Arc<Snapshot>>),
+    /// Holds the newest view alone.
+    views: Sender<Arc<Snapshot>>,
+    /// For taking back a view that was not drawn in time.
+    undrawn: Receiver<Arc<Snapshot>>,
     messages: Sender<Message>,
     quit: Arc<AtomicBool>,
     thread: Option<JoinHandle<io::Result<()>>>,
@@ -68,25 +70,26 @@ pub(crate) struct Dashboard {
 impl Dashboard {
     pub fn open(setup: Setup, first: Arc<Snapshot>, control: &Control) -> io::Result<Self> {
         let (screen, inputs) = Screen::open()?;
-        let (views, (messages, inbox)) = (crossbeam_channel::bounded(1), crossbeam_channel::bounded(64));
+        let (views, undrawn) = crossbeam_channel::bounded(1);
+        let (messages, inbox) = crossbeam_channel::bounded(64);
         let quit = Arc::<AtomicBool>::default();
         let app = App::new(setup, first, Theme::from_environment());
         let session = Session {
             app,
             screen,
             inputs,
-            views: views.1.clone(),
+            views: undrawn.clone(),
             inbox,
             control: control.clone(),
             quit: Arc::clone(&quit),
         };
         let thread = thread::Builder::new().name("dashboard".into()).spawn(|| session.run())?;
-        Ok(Self { views, messages, quit, thread: Some(thread) })
+        Ok(Self { views, undrawn, messages, quit, thread: Some(thread) })
     }
 
     pub fn show(&self, view: Arc<Snapshot>) {
-        let _stale = self.views.1.try_recv();
-        let _ = self.views.0.try_send(view);
+        let _stale = self.undrawn.try_recv();
+        let _ = self.views.try_send(view);
     }
 
     pub fn tell(&self, message: &str) {
@@ -128,7 +131,14 @@ struct Session {
 }
 
 impl Session {
+    /// Counting with nobody watching would look like a hang, so it ends if the dashboard fails.
     fn run(mut self) -> io::Result<()> {
+        let Err(error) = self.show_until_closed() else { return Ok(()) };
+        self.control.stop();
+        if terminal::has_closed() { Ok(()) } else { Err(error) }
+    }
+
+    fn show_until_closed(&mut self) -> io::Result<()> {
         while !self.control.is_stopped() {
             // Keys that are waiting come first, so that a held key never runs ahead of the screen.
             if self.inputs.is_empty() {
@@ -140,7 +150,9 @@ impl Session {
                 crossbeam_channel::never()
             };
             select! {
-                recv(self.views) -> view => view.into_iter().for_each(|view| self.app.update(view)),
+                recv(self.views) -> view => if let Ok(view) = view {
+                    self.app.update(view);
+                },
                 recv(self.inbox) -> message => match message {
                     Ok(Message::Notice(text)) => self.app.notify(&text),
                     Ok(Message::Finished(last)) => self.app.finish(last),
@@ -171,11 +183,11 @@ impl Session {
             }
             Some(Action::Reset) => self.control.reset(),
             Some(Action::Export) => {
-                let outcome = export::export(&self.app, ".".as_ref(), SystemTime::now().into());
-                self.app.notify(&outcome.map_or_else(
-                    |error| format!("cannot export: {error}"),
-                    |name| format!("exported to {name}"),
-                ));
+                let outcome = match export::export(&self.app, ".".as_ref(), SystemTime::now().into()) {
+                    Ok(name) => format!("exported to {name}"),
+                    Err(error) => format!("cannot export: {error}"),
+                };
+                self.app.notify(&outcome);
             }
             Some(Action::Suspend) => terminal::request_suspend(),
             Some(Action::Redraw) => self.screen.take_over()?,
@@ -185,10 +197,10 @@ impl Session {
     }
 }
 
-/// Counting with nobody watching would look like a hang, so it ends with the dashboard.
+/// A panic is a failure too.
 impl Drop for Session {
     fn drop(&mut self) {
-        if thread::panicking() || self.screen.has_failed() {
+        if thread::panicking() {
             self.control.stop();
         }
     }

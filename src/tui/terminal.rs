@@ -2,20 +2,31 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Stdout};
+use std::mem::ManuallyDrop;
+use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
+use std::time::Duration;
 
-use crossbeam_channel::Receiver;
+use crossbeam_channel::{Receiver, Sender};
 use crossterm::event::{self, Event};
 use crossterm::terminal::{self, Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen};
 use crossterm::{cursor, execute};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{self, Signal};
 use nix::sys::termios::{self, LocalFlags};
 use nix::unistd;
 use ratatui::backend::CrosstermBackend;
-use ratatui::{Frame, Terminal};
+use ratatui::layout::Rect;
+use ratatui::{Frame, Terminal, TerminalOptions, Viewport};
 use signal_hook::consts::{SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP};
 use signal_hook::iterator::Signals;
+
+/// The size of a terminal that does not know its own, such as a serial console.
+const DEFAULT_COLUMNS: u16 = 80;
+const DEFAULT_ROWS: u16 = 24;
+/// How soon a terminal that has closed is noticed, if no signal says so.
+const HANGUP_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Whether the terminal is ours, and so has to be restored. The panic hook needs to know.
 static TAKEN: AtomicBool = AtomicBool::new(false);
@@ -32,6 +43,24 @@ pub(crate) fn is_asking_for_a_password() -> bool {
     modes.is_ok_and(|modes| modes.contains(LocalFlags::ICANON) && !modes.contains(LocalFlags::ECHO))
 }
 
+/// Whether the terminal has closed. No SIGHUP says so while the shell outlives it.
+pub(super) fn has_closed() -> bool {
+    has_hung_up(io::stdout())
+}
+
+fn has_hung_up(terminal: impl AsFd) -> bool {
+    let mut descriptors = [PollFd::new(terminal.as_fd(), PollFlags::POLLIN)];
+    let events = poll(&mut descriptors, PollTimeout::ZERO).ok().and(descriptors[0].revents());
+    events.is_some_and(|events| events.intersects(PollFlags::POLLHUP | PollFlags::POLLERR))
+}
+
+fn area() -> Rect {
+    let size = terminal::window_size().ok();
+    let columns = size.as_ref().map(|size| size.columns).filter(|&columns| columns > 0);
+    let rows = size.as_ref().map(|size| size.rows).filter(|&rows| rows > 0);
+    Rect::new(0, 0, columns.unwrap_or(DEFAULT_COLUMNS), rows.unwrap_or(DEFAULT_ROWS))
+}
+
 pub(super) enum Input {
     Terminal(Event),
     Suspend,
@@ -41,8 +70,9 @@ pub(super) enum Input {
 }
 
 pub(super) struct Screen {
-    terminal: Terminal<CrosstermBackend<BufWriter<Stdout>>>,
-    failed: bool,
+    /// Dropping it would show the cursor, as [`restore`] does, but panic if the terminal has closed.
+    terminal: ManuallyDrop<Terminal<CrosstermBackend<BufWriter<Stdout>>>>,
+    area: Rect,
 }
 
 impl Screen {
@@ -52,29 +82,21 @@ impl Screen {
             restore();
             earlier_hook(panic);
         }));
-        let mut signals = Signals::new([SIGTSTP, SIGCONT, SIGINT, SIGTERM, SIGHUP, SIGQUIT])?;
+        let signals = Signals::new([SIGTSTP, SIGCONT, SIGINT, SIGTERM, SIGHUP, SIGQUIT])?;
         let backend = CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout()));
-        let mut screen = Self { terminal: Terminal::new(backend)?, failed: false };
+        let area = area();
+        // Left to follow the terminal's size itself, ratatui would believe in 0x0.
+        let terminal = Terminal::with_options(backend, TerminalOptions { viewport: Viewport::Fixed(area) })?;
+        let mut screen = Self { terminal: ManuallyDrop::new(terminal), area };
         screen.take_over()?;
 
-        // Both threads block for good, and end with the process.
+        // Both threads end with the process, at the latest.
         let (from_signals, inputs) = crossbeam_channel::bounded(256);
         let from_keys = from_signals.clone();
-        thread::Builder::new().name("signals".into()).spawn(move || {
-            let input = |signal| match signal {
-                SIGTSTP => Input::Suspend,
-                SIGCONT => Input::Resumed,
-                _ => Input::End,
-            };
-            signals.forever().try_for_each(|signal| from_signals.send(input(signal)).ok())
-        })?;
-        // Keys come from the controlling terminal if standard input is a pipe of packets.
-        thread::Builder::new().name("keys".into()).spawn(move || {
-            while let Ok(event) = event::read() {
-                from_keys.send(Input::Terminal(event)).ok()?;
-            }
-            from_keys.send(Input::End).ok()
-        })?;
+        thread::Builder::new()
+            .name("signals".into())
+            .spawn(move || forward_signals(signals, &from_signals))?;
+        thread::Builder::new().name("keys".into()).spawn(move || forward_keys(&from_keys))?;
         Ok((screen, inputs))
     }
 
@@ -96,11 +118,13 @@ impl Screen {
         if !TAKEN.load(Ordering::Relaxed) {
             return Ok(());
         }
-        self.terminal.draw(draw).map(drop).inspect_err(|_| self.failed = true)
-    }
-
-    pub fn has_failed(&self) -> bool {
-        self.failed
+        let area = area();
+        if area != self.area {
+            self.area = area;
+            self.terminal.resize(area)?;
+        }
+        self.terminal.draw(draw)?;
+        Ok(())
     }
 
     /// Gives the terminal back until the shell resumes the process.
@@ -113,10 +137,39 @@ impl Screen {
 
 impl Drop for Screen {
     fn drop(&mut self) {
-        // Left hidden, ratatui would try again and panic if the terminal has gone.
-        let _ = self.terminal.show_cursor();
         restore();
     }
+}
+
+fn forward_signals(mut signals: Signals, inputs: &Sender<Input>) {
+    for signal in signals.forever() {
+        let input = match signal {
+            SIGTSTP => Input::Suspend,
+            SIGCONT => Input::Resumed,
+            _ => Input::End,
+        };
+        if inputs.send(input).is_err() {
+            return;
+        }
+    }
+}
+
+/// Keys come from the controlling terminal if standard input is a pipe of packets.
+fn forward_keys(inputs: &Sender<Input>) {
+    let reads_stdin = io::stdin().is_terminal();
+    // crossterm takes the end of input for a pause, and without a timeout would spin on it for ever.
+    while !(has_closed() || (reads_stdin && has_hung_up(io::stdin()))) {
+        let event = match event::poll(HANGUP_CHECK_INTERVAL) {
+            Ok(false) => continue,
+            Ok(true) => event::read(),
+            Err(error) => Err(error),
+        };
+        let Ok(event) = event else { break };
+        if inputs.send(Input::Terminal(event)).is_err() {
+            return;
+        }
+    }
+    let _ = inputs.send(Input::End);
 }
 
 /// Does what Ctrl-Z does outside raw mode: it stops the whole pipeline.
