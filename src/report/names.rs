@@ -15,6 +15,8 @@ const THREADS: usize = 4;
 const MAX_WAITING: usize = 256;
 /// The cache holds two generations of this many addresses.
 const GENERATION: usize = 2048;
+/// How often a wait for names looks whether they have come.
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
 /// The longest name that DNS allows.
 const MAX_NAME: usize = 253;
 
@@ -67,7 +69,9 @@ impl Names {
         let (requests, waiting) = crossbeam_channel::bounded(MAX_WAITING);
         let cache = Arc::<Mutex<Cache>>::default();
         for _ in 0..THREADS {
-            let (resolve, waiting, cache) = (resolve.clone(), waiting.clone(), Arc::clone(&cache));
+            let resolve = resolve.clone();
+            let waiting = waiting.clone();
+            let cache = Arc::clone(&cache);
             // Without a thread, addresses simply stay addresses.
             let _ = thread::Builder::new().name("names".into()).spawn(move || {
                 for address in waiting {
@@ -82,12 +86,13 @@ impl Names {
 
     fn entry(&self, address: IpAddr) -> Entry {
         let mut cache = lock(&self.cache);
-        cache.get(address).unwrap_or_else(|| {
-            if self.requests.try_send(address).is_ok() {
-                cache.put(address, Entry::Waiting);
-            }
-            Entry::Waiting
-        })
+        if let Some(entry) = cache.get(address) {
+            return entry;
+        }
+        if self.requests.try_send(address).is_ok() {
+            cache.put(address, Entry::Waiting);
+        }
+        Entry::Waiting
     }
 
     /// The printable name of `address` if it is known by now. If not, a lookup starts.
@@ -100,9 +105,9 @@ impl Names {
         if let Some(Entry::Known(name)) = lock(&self.cache).get(address) { name } else { None }
     }
 
-    /// Gives the lookups of `addresses` up to `patience` to finish.
-    pub fn wait_for(&self, addresses: &[IpAddr], patience: Duration) {
-        let deadline = Instant::now() + patience;
+    /// Gives the lookups of `addresses` up to `timeout` to finish.
+    pub fn wait_for(&self, addresses: &[IpAddr], timeout: Duration) {
+        let deadline = Instant::now() + timeout;
         let waiting = || {
             addresses
                 .iter()
@@ -111,7 +116,7 @@ impl Names {
                 .count()
         };
         while waiting() > 0 && Instant::now() < deadline {
-            thread::sleep(Duration::from_millis(5));
+            thread::sleep(POLL_INTERVAL);
         }
     }
 }
