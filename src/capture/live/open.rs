@@ -8,7 +8,7 @@ use pcap::{Active, Capture, Inactive};
 
 use super::error::{Cause, OpenError};
 use super::handle::{BLOCK_TIMEOUT_MS, Handle, link_of};
-use super::interfaces::{self, Kind};
+use super::interfaces::Kind;
 #[cfg(target_os = "linux")]
 use super::linux;
 use super::options::{Options, Snap, WHOLE_LEN};
