@@ -13,6 +13,10 @@ pub(crate) enum QueryError {
     Address(String),
     #[error("{0:?} is not a port from 0 to 65535")]
     Port(String),
+    #[error("{text:?} may be port {decimal} or port {grouped}: write it with digits alone")]
+    AmbiguousPort { text: String, decimal: u16, grouped: u16 },
+    #[error("{0:?} may have been rounded by a spreadsheet: save the column as whole numbers")]
+    RoundedPort(String),
     #[error("{0:?} is not a protocol: give a name such as tcp, or a number from 0 to 255")]
     Protocol(String),
     #[error("{0:?} is a network of another size than those counted: see --prefix")]
@@ -34,7 +38,7 @@ pub(super) fn key_from(cells: Cells<'_>, grouping: &Grouping) -> Result<FlowKey,
     let absent = |field| if grouping.keeps(field) { Err(QueryError::Missing(field)) } else { Ok(()) };
 
     let proto = match cell(Field::Proto) {
-        Some(text) => protocol_number(whole_number(text)).ok_or_else(|| QueryError::Protocol(text.into()))?,
+        Some(text) => protocol(text).ok_or_else(|| QueryError::Protocol(text.into()))?,
         None => absent(Field::Proto).map(|()| 0)?,
     };
     let end = |address_field, port_field| {
@@ -43,7 +47,7 @@ pub(super) fn key_from(cells: Cells<'_>, grouping: &Grouping) -> Result<FlowKey,
             None => absent(address_field).map(|()| Ipv4Addr::UNSPECIFIED.into())?,
         };
         let port = match cell(port_field) {
-            Some(text) => port(text).ok_or_else(|| QueryError::Port(text.into()))?,
+            Some(text) => port(text)?,
             None if grouping.keeps(Field::Proto) && !FlowKey::has_ports(proto) => 0,
             None => absent(port_field).map(|()| 0)?,
         };
@@ -52,23 +56,55 @@ pub(super) fn key_from(cells: Cells<'_>, grouping: &Grouping) -> Result<FlowKey,
     Ok(grouping.apply(FlowKey::new(proto, end(Field::Src, Field::Sport)?, end(Field::Dst, Field::Dport)?)))
 }
 
-/// Drops the zero decimals that spreadsheets add to whole numbers.
-fn whole_number(text: &str) -> &str {
-    match text.rsplit_once(['.', ',']) {
-        // Three digits would be a group of thousands.
-        Some((whole, "0" | "00")) => whole,
-        _ => text,
+/// A whole number as spreadsheets write it: `443`, `443.0`, `443,00` or `4.43E+02`.
+struct Number {
+    value: u32,
+    /// Whether its last digits were left to the exponent, and so may have been anything.
+    may_be_rounded: bool,
+}
+
+impl Number {
+    fn parse(text: &str) -> Option<Self> {
+        let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+        let (whole, decimals) = mantissa.split_once(['.', ',']).unwrap_or((mantissa, ""));
+        let exponent = usize::from(exponent.parse::<u8>().ok()?);
+        let (shifted, fraction) = decimals.split_at_checked(exponent.min(decimals.len()))?;
+        if whole.is_empty() || fraction.bytes().any(|digit| digit != b'0') {
+            return None;
+        }
+        let value = format!("{whole}{shifted:0<exponent$}").parse().ok()?;
+        Some(Self { value, may_be_rounded: decimals.len() < exponent })
     }
 }
 
-fn port(text: &str) -> Option<u16> {
-    let text = whole_number(text);
-    // Ports are whole numbers, so a separator before three digits can only mark thousands.
-    let digits = match text.split_once([',', '.', ' ', '\'', '’', '\u{a0}', '\u{202f}']) {
-        Some((thousands, rest)) if rest.len() == 3 && !thousands.is_empty() => [thousands, rest].concat(),
-        _ => text.into(),
-    };
-    digits.parse().ok().or_else(|| service_port(text))
+fn protocol(text: &str) -> Option<u8> {
+    Number::parse(text).map_or_else(|| protocol_number(text), |number| number.value.try_into().ok())
+}
+
+fn port(text: &str) -> Result<u16, QueryError> {
+    let number = Number::parse(text);
+    let decimal = number.as_ref().and_then(|number| u16::try_from(number.value).ok());
+    match (decimal, port_with_thousands(text)) {
+        (Some(decimal), Some(grouped)) if decimal != grouped => {
+            Err(QueryError::AmbiguousPort { text: text.into(), decimal, grouped })
+        }
+        (Some(_), _) if number.is_some_and(|number| number.may_be_rounded) => {
+            Err(QueryError::RoundedPort(text.into()))
+        }
+        (Some(port), _) | (_, Some(port)) => Ok(port),
+        (None, None) => service_port(text).ok_or_else(|| QueryError::Port(text.into())),
+    }
+}
+
+/// `51,234` or `51 234,00`. Ports are whole, so three digits after a separator mark thousands.
+fn port_with_thousands(text: &str) -> Option<u16> {
+    let (thousands, rest) = text.split_once([',', '.', ' ', '\'', '’', '\u{a0}', '\u{202f}'])?;
+    let (units, decimals) = rest.split_once(['.', ',']).unwrap_or((rest, ""));
+    let is_grouped = !thousands.is_empty() && !thousands.starts_with('0') && units.len() == 3;
+    if !is_grouped || decimals.bytes().any(|digit| digit != b'0') {
+        return None;
+    }
+    [thousands, units].concat().parse().ok()
 }
 
 /// An address in any spelling, perhaps with brackets, a zone, or the prefix length that reports show.
@@ -125,7 +161,9 @@ pub(crate) fn parse_query(text: &str, grouping: &Grouping) -> Result<FlowKey, Qu
         _ => return Err(QueryError::Shape),
     };
     let split = |text, address_field| match split_end(text) {
-        (lone, "") if !grouping.keeps(address_field) && port(lone).is_some() => ("", lone),
+        (lone, "") if !grouping.keeps(address_field) && !matches!(port(lone), Err(QueryError::Port(_))) => {
+            ("", lone)
+        }
         both => both,
     };
     let ((src, sport), (dst, dport)) = (split(src, Field::Src), split(dst, Field::Dst));
@@ -178,6 +216,30 @@ mod tests {
             assert_eq!(read(text, grouping).unwrap(), expected);
             assert_eq!(read(expected, grouping).unwrap(), expected);
         }
+    }
+
+    #[test]
+    fn numbers_from_spreadsheets_are_read_or_named() {
+        for text in ["443", "443.0", "443,00", "443.000", "443.000000", "4.43E+02", "4,43e2", "4.430000e+02"]
+        {
+            assert_eq!(port(text), Ok(443), "{text}");
+        }
+        for text in ["51,234", "51.234", "51 234,00", "51,234.00", "5.1234E+04"] {
+            assert_eq!(port(text), Ok(51234), "{text}");
+        }
+        assert_eq!([port("53 000"), port("53,000.0"), port("0.000")], [Ok(53000), Ok(53000), Ok(0)]);
+        for text in ["53.000", "53,000"] {
+            let ambiguous = QueryError::AmbiguousPort { text: text.into(), decimal: 53, grouped: 53000 };
+            assert_eq!(port(text), Err(ambiguous));
+        }
+        assert_eq!(port("5.12E+04"), Err(QueryError::RoundedPort("5.12E+04".into())));
+        for text in ["4.435E+02", "443.5", "1E+99", "4.43E-02", "E2", "-1", "0.443", "4.é3E1"] {
+            assert_eq!(port(text), Err(QueryError::Port(text.into())));
+        }
+        assert_eq!(
+            ["1.70E+01", "17.000", "udp", "2.56E+02"].map(protocol),
+            [Some(17), Some(17), Some(17), None]
+        );
     }
 
     #[test]

@@ -112,7 +112,7 @@ mod tests {
     #[test]
     fn spreadsheet_forms_give_the_same_flows() {
         let plain = "src,dst,sport,dport,proto\n10.0.0.1,10.0.0.2,443,51000,6\n::1,::2,0,0,58\n";
-        let saved = "Flows, to check;;\r\n\r\nProto;DPort; sport ;note;dst;src\r\nTCP;51.000;443,0;\"a;\r\nb\";10.0.0.2;10.0.0.1\r\n;;;;;\r\n58;;;;::2;'::1\r\n";
+        let saved = "Flows, to check;;\r\n\r\nProto;DPort; sport ;note;dst;src\r\nTCP;51 000;4,43E+02;\"a;\r\nb\";10.0.0.2;10.0.0.1\r\n;;;;;\r\n58;;;;::2;'::1\r\n";
         let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
         for form in [
             plain.into(),
