@@ -24,6 +24,8 @@ pub struct Frame<'a> {
 pub(super) struct Entry {
     pub time: Timestamp,
     pub timed: bool,
+    /// Whether its time is out of line with its neighbours', though not by enough to lose it.
+    pub is_stray: bool,
     pub link: LinkType,
     pub wire_len: u32,
     pub offset: u32,
@@ -31,6 +33,18 @@ pub(super) struct Entry {
 }
 
 impl Entry {
+    /// Its time, if other packets may be ordered, paced or ended by it.
+    #[inline]
+    pub fn trusted_time(&self) -> Option<Timestamp> {
+        (self.timed && !self.is_stray).then_some(self.time)
+    }
+
+    /// Its place among the packets of other inputs. Without a trusted time, it goes at once.
+    #[inline]
+    pub fn order(&self) -> Timestamp {
+        self.trusted_time().unwrap_or(Timestamp::MIN)
+    }
+
     #[inline(always)]
     fn frame<'a>(&self, buffer: &'a [u8]) -> Frame<'a> {
         let data = &buffer[self.offset as usize..self.offset as usize + self.len as usize];
@@ -78,15 +92,53 @@ impl Batch {
     /// Adds a copy of `frame`.
     #[inline]
     pub(crate) fn push(&mut self, frame: Frame<'_>) {
+        let entry = Entry {
+            time: frame.time.unwrap_or(Timestamp::from_nanos(0)),
+            timed: frame.time.is_some(),
+            is_stray: false,
+            link: frame.link,
+            wire_len: frame.wire_len,
+            offset: self.store(frame.data),
+            len: frame.data.len() as u32,
+        };
+        self.entries.push(entry);
+    }
+
+    /// Adds a copy of a frame of `other`.
+    #[inline]
+    pub(super) fn push_entry(&mut self, entry: Entry, other: &Self) {
+        let offset = self.store(entry.frame(&other.buffer).data);
+        self.entries.push(Entry { offset, ..entry });
+    }
+
+    /// Copies `data` to the place after the last frame's, and gives its offset.
+    #[inline]
+    fn store(&mut self, data: &[u8]) -> u32 {
         let offset = self.entries.last().map_or(0, |last| last.offset + last.len);
-        let place = offset as usize..offset as usize + frame.data.len();
+        let place = offset as usize..offset as usize + data.len();
         if self.buffer.len() < place.end {
             self.buffer.resize(place.end.next_power_of_two(), 0);
         }
-        self.buffer[place].copy_from_slice(frame.data);
-        let (time, timed) = (frame.time.unwrap_or(Timestamp::from_nanos(0)), frame.time.is_some());
-        let (link, wire_len, len) = (frame.link, frame.wire_len, frame.data.len() as u32);
-        self.entries.push(Entry { time, timed, link, wire_len, offset, len });
+        self.buffer[place].copy_from_slice(data);
+        offset
+    }
+
+    /// Puts copies of the frames of `other` first. Their bytes come last in the buffer, so nothing
+    /// may be pushed afterwards until the batch has been emptied.
+    pub(super) fn prepend(&mut self, other: &Self) {
+        for &entry in &other.entries {
+            self.push_entry(entry, other);
+        }
+        self.entries.rotate_right(other.len());
+    }
+
+    /// Replaces the frames of `other` by those from `first` on, which leave this batch.
+    pub(super) fn move_tail(&mut self, first: usize, other: &mut Self) {
+        other.truncate(0);
+        for &entry in &self.entries[first..] {
+            other.push_entry(entry, self);
+        }
+        self.truncate(first);
     }
 
     pub(crate) fn truncate(&mut self, len: usize) {

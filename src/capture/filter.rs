@@ -7,6 +7,7 @@ use std::os::fd::IntoRawFd;
 use pcap::{BpfProgram, Capture, PacketHeader};
 
 use super::batch::{Batch, Frame};
+use super::filter_hint::FilterHint;
 use super::source::Notice;
 use crate::decode::{self, LinkType};
 
@@ -38,7 +39,12 @@ struct Framing {
 /// An expression, compiled for each link type as it turns up.
 pub(crate) struct Filter {
     expression: String,
-    programs: HashMap<Framing, Option<BpfProgram>, foldhash::fast::FixedState>,
+    /// `None` for a link type that the expression cannot apply to.
+    programs: Vec<Option<BpfProgram>>,
+    indexes: HashMap<Framing, usize, foldhash::fast::FixedState>,
+    /// The last frame's framing and program, which nearly always serve the next.
+    last: Option<(Framing, usize)>,
+    hint: FilterHint,
 }
 
 impl Filter {
@@ -50,8 +56,20 @@ impl Filter {
             Err(cause) if others.into_iter().all(|link| attempt(link).is_err()) => {
                 Err(FilterError { expression: expression.into(), cause, advice: advice(expression) })
             }
-            _ => Ok(Self { expression: expression.into(), programs: HashMap::default() }),
+            _ => Ok(Self {
+                expression: expression.into(),
+                programs: Vec::new(),
+                indexes: HashMap::default(),
+                last: None,
+                hint: FilterHint::new(expression),
+            }),
         }
+    }
+
+    /// Tells the filter which tunnels are unwrapped, so that it can say when it misses their packets.
+    pub fn with_decode_options(mut self, options: &decode::Options) -> Self {
+        self.hint.options = options.clone();
+        self
     }
 
     /// Whether libpcap knows the words of `expression`, some of which only a live capture accepts.
@@ -63,27 +81,26 @@ impl Filter {
 
     /// Removes the frames that the filter rejects, and all of a link type that it cannot apply to.
     pub fn apply(&mut self, batch: &mut Batch, notices: &mut Vec<Notice>) {
-        batch.retain(|frame| self.accepts(frame, notices));
+        batch.retain(|frame| {
+            let Some(is_accepted) = self.accepts(frame, notices) else { return false };
+            self.hint.note(frame, is_accepted, notices);
+            is_accepted
+        });
     }
 
-    fn accepts(&mut self, frame: Frame<'_>, notices: &mut Vec<Notice>) -> bool {
+    /// `None` if the filter cannot apply to the frame's link type.
+    #[inline]
+    fn accepts(&mut self, frame: Frame<'_>, notices: &mut Vec<Notice>) -> Option<bool> {
         // libpcap cannot see through these headers. Where they hold no packet, zeros stand for
         // one that is not IP, so that `not port 22` still accepts it.
         let (link, data) =
             decode::without_pseudo_header(frame.link, frame.data).unwrap_or((LinkType::RAW, &[0; 64]));
         let framing = Framing { link, big_endian: link == LinkType::NULL && data.starts_with(&[0, 0]) };
-        let program = self.programs.entry(framing).or_insert_with(|| {
-            let report = |cause: &String| {
-                if decode::is_supported(link) {
-                    notices.push(Notice::BadFilter(format!(
-                        "the filter {:?} cannot apply to link type {link}: {cause}",
-                        self.expression
-                    )));
-                }
-            };
-            compile(&self.expression, framing).inspect_err(report).ok()
-        });
-        let Some(program) = program else { return false };
+        let index = match self.last {
+            Some((last, index)) if last == framing => index,
+            _ => self.switch_to(framing, notices),
+        };
+        let program = self.programs[index].as_ref()?;
         let header = PacketHeader {
             ts: libc::timeval { tv_sec: 0, tv_usec: 0 },
             caplen: data.len() as u32,
@@ -91,7 +108,27 @@ impl Filter {
         };
         // SAFETY: `BpfProgram` is a transparent `bpf_program`, `PacketHeader` is a `pcap_pkthdr`,
         // and the program reads at most `caplen` bytes, which `data` has.
-        unsafe { pcap_offline_filter(std::ptr::from_ref(program).cast(), &header, data.as_ptr()) != 0 }
+        Some(unsafe { pcap_offline_filter(std::ptr::from_ref(program).cast(), &header, data.as_ptr()) != 0 })
+    }
+
+    /// The index of the program for `framing`, which is compiled if it is new.
+    #[cold]
+    fn switch_to(&mut self, framing: Framing, notices: &mut Vec<Notice>) -> usize {
+        let index = *self.indexes.entry(framing).or_insert(self.programs.len());
+        if index == self.programs.len() {
+            let program = compile(&self.expression, framing);
+            if let Err(cause) = &program
+                && decode::is_supported(framing.link)
+            {
+                notices.push(Notice::BadFilter(format!(
+                    "the filter {:?} cannot apply to link type {}: {cause}",
+                    self.expression, framing.link
+                )));
+            }
+            self.programs.push(program.ok());
+        }
+        self.last = Some((framing, index));
+        index
     }
 }
 

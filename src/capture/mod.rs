@@ -17,6 +17,7 @@ mod batch;
 pub(crate) mod exports;
 mod file;
 mod filter;
+mod filter_hint;
 #[cfg(feature = "cli")]
 pub(crate) mod live;
 mod paced;

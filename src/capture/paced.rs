@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::batch::Batch;
-use super::source::{Notice, Source, Status};
+use super::source::{Drops, Notice, Source, Status};
 use super::time::Timestamp;
 
 /// The longest pause, so that a jump in the timestamps cannot stall the replay for years.
@@ -68,14 +68,15 @@ impl<S: Source> Source for Paced<S> {
             return Status::End;
         }
         if self.played == self.waiting.len() {
-            (self.status, self.played) = (self.source.fill(&mut self.waiting, notices), 0);
+            self.status = self.source.fill(&mut self.waiting, notices);
+            self.played = 0;
         }
-        for frame in self.waiting.range(self.played..self.waiting.len()) {
-            if self.clock.due(frame.time) > self.began.get_or_insert_with(Instant::now).elapsed() {
+        for &entry in &self.waiting.entries[self.played..] {
+            if self.clock.due(entry.trusted_time()) > self.began.get_or_insert_with(Instant::now).elapsed() {
                 std::thread::sleep(TICK);
                 return Status::More;
             }
-            batch.push(frame);
+            batch.push_entry(entry, &self.waiting);
             self.played += 1;
         }
         self.status
@@ -84,6 +85,14 @@ impl<S: Source> Source for Paced<S> {
     fn stop(&mut self) {
         self.stopped = true;
         self.source.stop();
+    }
+
+    fn take_drops(&mut self, last: bool) -> Drops {
+        self.source.take_drops(last)
+    }
+
+    fn reports_drops(&self) -> bool {
+        self.source.reports_drops()
     }
 }
 

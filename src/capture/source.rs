@@ -86,7 +86,8 @@ pub(crate) trait Source: Send {
         Drops::default()
     }
 
-    /// Whether it would know of drops. A pcap file has no place for them.
+    /// Whether it would know of drops. A pcap file has no place for them, and a pcapng file
+    /// usually has them at its end, so the answer may change as reading goes on.
     fn reports_drops(&self) -> bool {
         false
     }

@@ -8,6 +8,8 @@ pub struct Timestamp(i64);
 
 impl Timestamp {
     pub(crate) const NANOS_PER_SECOND: i64 = 1_000_000_000;
+    pub(crate) const MIN: Self = Self(i64::MIN);
+    pub(crate) const MAX: Self = Self(i64::MAX);
 
     /// The time `nanos` nanoseconds after 1970.
     pub const fn from_nanos(nanos: i64) -> Self {
@@ -25,6 +27,11 @@ impl Timestamp {
 
     pub(crate) fn plus(self, time: Duration) -> Self {
         Self::saturating(i128::from(self.0) + time.as_nanos() as i128)
+    }
+
+    /// The time between the two, whichever is earlier.
+    pub(crate) fn distance(self, other: Self) -> Duration {
+        Duration::from_nanos(self.0.abs_diff(other.0))
     }
 
     /// The time since `earlier`, or zero if that is later.

@@ -107,6 +107,13 @@ pub(crate) fn write_common_key(link: LinkType, frame: &[u8], key: &mut FlowKey) 
     Some(tags)
 }
 
+/// Whether the frame is Ethernet with IP straight after its header.
+#[inline(always)]
+pub(super) fn is_plain_ethernet(link: LinkType, frame: &[u8]) -> bool {
+    let names_ip = || names_its_version(number(frame, ETHER_TYPE)?, frame.get(ETHERNET_HEADER..)?);
+    link == LinkType::ETHERNET && names_ip() == Some(true)
+}
+
 /// Whether the EtherType is that of the IP version with which `payload` seems to begin. Asking
 /// for a tag first would branch on the EtherType, and so on the version.
 #[inline(always)]

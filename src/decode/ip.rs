@@ -27,6 +27,20 @@ pub(super) fn parse(bytes: &[u8]) -> Option<Packet<'_>> {
     }
 }
 
+/// Whether the header claims the `len` bytes that its packet had on the wire, but for a trailer.
+pub(super) fn has_sound_length(bytes: &[u8], len: usize) -> bool {
+    const MAX_TRAILER: usize = 64;
+    let (claimed, is_unset) = match (Ipv4HeaderSlice::from_slice(bytes), Ipv6HeaderSlice::from_slice(bytes)) {
+        (Ok(header), _) => (usize::from(header.total_len()), header.total_len() == 0),
+        (_, Ok(header)) => {
+            (header.header_len() + usize::from(header.payload_length()), header.payload_length() == 0)
+        }
+        _ => return false,
+    };
+    // Offload leaves the length unset only in packets that it has yet to split.
+    (claimed..=claimed + MAX_TRAILER).contains(&len) || (is_unset && len > 1280)
+}
+
 /// RFC 791.
 fn v4(bytes: &[u8]) -> Option<Packet<'_>> {
     // The addresses count even when the snap length cut the options after them.

@@ -92,7 +92,12 @@ pub(crate) fn packet<'a>(link: LinkType, frame: &'a [u8], options: &Options) -> 
 
 /// Whether the frame has an IP header that tcpdump's plain `host` and `port` filters cannot see,
 /// because VLAN tags, PPPoE, MPLS or the like stand before it.
+#[inline]
 pub(crate) fn is_encapsulated(link: LinkType, frame: &[u8]) -> bool {
+    !fast::is_plain_ethernet(link, frame) && has_hidden_ip(link, frame)
+}
+
+fn has_hidden_ip(link: LinkType, frame: &[u8]) -> bool {
     use LinkType as L;
     let Some((link, frame)) = without_pseudo_header(link, frame) else { return false };
     let Ok(mut next) = Next::Link(link, frame).peel() else { return false };
@@ -112,8 +117,26 @@ pub(crate) fn is_encapsulated(link: LinkType, frame: &[u8]) -> bool {
     }
 }
 
+/// Whether the frame, taken as of this link type, has an IP header whose length fits the frame's
+/// `wire_len`. Bytes of another link type may decode by chance, but hardly ever pass this.
+pub(crate) fn holds_sound_ip(link: LinkType, frame: &[u8], wire_len: u32) -> bool {
+    let mut next = Next::Link(link, frame);
+    for _ in 0..=MAX_LINK_HEADERS {
+        next = match next.peel() {
+            Ok(Next::Ip(bytes)) => {
+                let uncaptured = (wire_len as usize).saturating_sub(frame.len());
+                return ip::has_sound_length(bytes, bytes.len() + uncaptured);
+            }
+            Ok(next) => next,
+            Err(_) => break,
+        };
+    }
+    false
+}
+
 /// The frame inside a header that only describes the capture: NFLOG, PKTAP, PPI and the like.
 /// Other frames come back as they are.
+#[inline]
 pub(crate) fn without_pseudo_header(link: LinkType, frame: &[u8]) -> Option<(LinkType, &[u8])> {
     use LinkType as L;
     if !matches!(link, L::NFLOG | L::PKTAP | L::PKTAP_DARWIN | L::PPI | L::ERF | L::UPPER_PDU) {

@@ -61,6 +61,37 @@ fn cut_or_damaged_compression_gives_what_came_before() {
 }
 
 #[test]
+fn every_truncation_of_a_compressed_capture_is_an_error() {
+    for (name, pack) in CODECS {
+        let whole = pack(&pcap(&few()));
+        for len in 0..whole.len() {
+            let (frames, end) = read(Cursor::new(whole[..len].to_vec()));
+            assert!(end.is_err() && few().starts_with(&frames), "{len} bytes of {name}");
+        }
+    }
+}
+
+#[test]
+fn mutated_drop_counts_spoil_no_packet() {
+    let order = Order::Little;
+    let options = [order.count(4, 1), order.count(5, u64::MAX - 1), order.count(7, u64::MAX - 1)].concat();
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..2000 {
+        let mut file = pcapng(order, &[]);
+        for _ in 0..3 {
+            let mut options = options[..rng.usize(..=options.len())].to_vec();
+            if let Some(byte) = options.get_mut(rng.usize(..36)) {
+                *byte = rng.u8(..);
+            }
+            file.extend(order.block(5, &[0, 0, 0][..rng.usize(..=3)], &options));
+            file.extend(order.block(6, &[0, 0, 0, 0, 60], &options));
+        }
+        let (frames, end) = read(Cursor::new(file));
+        assert!(frames.len() == 3 && end.is_ok(), "{end:?}");
+    }
+}
+
+#[test]
 fn impossible_records_meet_a_limit_at_once() {
     let order = Order::Little;
     let (classic, modern) = (pcap(&few()), pcapng(order, &few()));
@@ -95,7 +126,9 @@ fn other_files_are_named_for_what_they_are() {
         (b"GMBU\0\x02".into(), "NetMon"),
         (hex("0011223344556677 02 04 0050 0000 003c"), "ERF"),
         (hex("00000100 48020000 48020000 00000000"), "(ETL). Convert it with pktmon"),
-        (b"BZh91AY".into(), "bzcat"),
+        (b"BZh91AY".into(), "the bzip2 data is cut short"),
+        (hex("502a4d18 ffffffff 00"), "the zstd or lz4 data is cut short"),
+        (CODECS[0].1(&CODECS[5].1(b"")), "compressed twice"),
         (vec![0xf3; 9000], "unknown format"),
         (Pcap { link: 189, ..Pcap::USUAL }.file(&few()), "link type, USB_LINUX"),
     ] {
@@ -150,7 +183,7 @@ proptest! {
     #![proptest_config(crate::seeded(2000))]
 
     #[test]
-    fn a_mutated_capture_keeps_the_packets_before_the_mutation(seed: u64, form in 0..6_usize) {
+    fn a_mutated_capture_keeps_the_packets_before_the_mutation(seed: u64, form in 0..2 + CODECS.len()) {
         let mut rng = fastrand::Rng::with_seed(seed);
         let write = |packets: &[Packet]| if form == 0 { pcap(packets) } else { pcapng(Order::Little, packets) };
         let (sound, mut bytes) = (write(&few()[..2]), write(&few()));

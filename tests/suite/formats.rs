@@ -14,7 +14,7 @@ use crate::support::traffic::campus;
 
 type Pack = fn(&[u8]) -> Vec<u8>;
 
-pub const CODECS: [(&str, Pack); 4] = [
+pub const CODECS: [(&str, Pack); 6] = [
     ("gzip", |bytes| drain(flate2::read::GzEncoder::new(bytes, flate2::Compression::fast()))),
     ("zstd", |bytes| zstd::encode_all(bytes, 1).unwrap()),
     ("xz", |bytes| drain(liblzma::read::XzEncoder::new(bytes, 0))),
@@ -23,6 +23,15 @@ pub const CODECS: [(&str, Pack); 4] = [
         bytes.chunks(4096).for_each(|piece| encoder.write_all(piece).unwrap());
         encoder.finish().unwrap()
     }),
+    ("lz4", |bytes| {
+        let mut legacy_frame = hex("02214c18");
+        for block in bytes.chunks(100_000).map(lz4_flex::block::compress) {
+            legacy_frame.extend((block.len() as u32).to_le_bytes());
+            legacy_frame.extend(block);
+        }
+        legacy_frame
+    }),
+    ("bzip2", |bytes| drain(bzip2::read::BzEncoder::new(bytes, bzip2::Compression::fast()))),
 ];
 
 fn drain(mut reader: impl Read) -> Vec<u8> {
@@ -81,6 +90,13 @@ fn every_form(packets: &[Packet]) -> Vec<(String, Vec<u8>)> {
     let plain = pcap(packets);
     let (first, second) = plain.split_at(plain.len() / 2);
     forms.extend(CODECS.map(|(name, pack)| (name.into(), [pack(first), pack(second)].concat())));
+    let note = hex("532a4d18 04000000 6e6f7465");
+    let [_, (_, zstd), _, (_, lz4), (_, legacy_lz4), _] = CODECS;
+    for (one, other) in [(zstd, zstd), (lz4, legacy_lz4), (legacy_lz4, lz4)] {
+        let frames = [&note[..], &note, &one(first), &note, &other(second), &note];
+        forms.push(("skippable frames".into(), frames.concat()));
+    }
+    forms.push(("both kinds of lz4".into(), [legacy_lz4(first), lz4(&[]), lz4(second)].concat()));
     forms
 }
 

@@ -53,6 +53,12 @@ impl Order {
             .concat()
     }
 
+    /// A pcapng option that holds a 64-bit count.
+    pub fn count(self, code: u16, count: u64) -> Vec<u8> {
+        let value = if self == Self::Big { count.to_be_bytes() } else { count.to_le_bytes() };
+        [&self.words(&[self.pair(code, 8)])[..], &value].concat()
+    }
+
     pub fn section(self) -> Vec<u8> {
         self.block(0x0a0d_0d0a, &[0x1a2b_3c4d, self.pair(1, 0), u32::MAX, u32::MAX], &[])
     }

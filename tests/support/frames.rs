@@ -68,6 +68,11 @@ pub fn frame(flow: &FlowKey, payload: &[u8]) -> Vec<u8> {
     ethernet(if flow.src().is_ipv4() { IPV4 } else { IPV6 }, &packet(flow, payload))
 }
 
+/// An Ethernet frame with a further VLAN tag, outside any that it has.
+pub fn tagged(frame: &[u8], vlan: u16) -> Vec<u8> {
+    [&frame[..12], &[0x81, 0], &vlan.to_be_bytes(), &frame[12..]].concat()
+}
+
 /// Bytes from hexadecimal digits, with spaces anywhere.
 pub fn hex(digits: &str) -> Vec<u8> {
     let digits = digits.replace(' ', "");

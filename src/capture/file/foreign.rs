@@ -1,9 +1,11 @@
 //! Names for the files that people mistake for captures, with the way to convert each.
 
+use super::decompress::Codec;
+
 /// What the file that begins with `head` is, and what to do about it.
 pub(super) fn describe(head: &[u8]) -> String {
     const EDITCAP: &str = "Convert it with Wireshark's editcap: editcap -F pcapng FILE out.pcapng";
-    const UNPACK: &str = "Unpack it first: flowmon itself reads gzip, zstd, xz and lz4";
+    const UNPACK: &str = "Unpack it first: flowmon itself reads gzip, zstd, xz, lz4 and bzip2";
     let (what, remedy) = match head {
         [] => ("empty", "Check the command that wrote it: a capture has at least a header"),
         [b's', b'n', b'o', b'o', b'p', 0, 0, 0, ..] => ("a snoop capture", EDITCAP),
@@ -16,10 +18,9 @@ pub(super) fn describe(head: &[u8]) -> String {
         [0x7f, b'v', b'e', b'r', ..] => ("an OmniPeek capture", EDITCAP),
         [b'b', b't', b's', b'n', b'o', b'o', b'p', ..] => ("a Bluetooth log", "It holds no IP traffic"),
         [0x0c, 0xa5, 1 | 2, 0, ..] => ("an nfdump flow file", "It holds no packets: read it with nfdump"),
-        [b'B', b'Z', b'h', ..] => ("compressed with bzip2", "Pipe it in: bzcat FILE | flowmon -r -"),
         [b'P', b'K', 3, 4, ..] => ("a zip archive", UNPACK),
         [b'7', b'z', 0xbc, 0xaf, ..] => ("a 7-Zip archive", UNPACK),
-        [0x1f, 0x8b, ..] => ("compressed twice", UNPACK),
+        _ if Codec::of(head).is_some() => ("compressed twice", UNPACK),
         [0x89, b'f', b'l', b'o', b'w', b'm', b'o', b'n', ..] => {
             ("a saved summary", "Give it as a plain file of its own")
         }

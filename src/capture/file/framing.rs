@@ -13,6 +13,12 @@ pub(super) const MAX_INTERFACES: usize = 1 << 16;
 /// What each packet takes from a turn besides its captured bytes, whatever the file's format.
 const PACKET_COST: isize = 16;
 
+/// What a packet takes from a turn.
+#[inline(always)]
+pub(super) fn turn_cost(entry: &Entry) -> isize {
+    PACKET_COST + entry.len as isize
+}
+
 /// A framer's place in a batch's buffer. It stops at the first record that is not whole.
 pub(super) struct Cursor<'a> {
     /// The bytes not yet framed.
@@ -22,6 +28,8 @@ pub(super) struct Cursor<'a> {
     /// The bytes that this thread's turn may still take. Framing stops when they run out.
     pub turn: isize,
     pub entries: &'a mut Vec<Entry>,
+    /// The packets of earlier batches.
+    pub earlier: u64,
 }
 
 impl Cursor<'_> {
@@ -30,13 +38,18 @@ impl Cursor<'_> {
         self.end - self.rest.len()
     }
 
+    /// The packets taken since the capture began.
+    pub fn packets(&self) -> u64 {
+        self.earlier + self.entries.len() as u64
+    }
+
     pub fn advance(&mut self, len: usize) {
         self.rest = &self.rest[len..];
     }
 
     /// Takes a packet whose record has `size` bytes.
     pub fn take(&mut self, entry: Entry, size: usize) {
-        self.turn -= PACKET_COST + entry.len as isize;
+        self.turn -= turn_cost(&entry);
         self.entries.push(entry);
         self.advance(size);
     }
@@ -57,10 +70,12 @@ impl Cursor<'_> {
         {
             // Each header says where the next is, so the processor cannot run ahead by itself.
             prefetch(rest.as_ptr().wrapping_add(8 * size));
-            turn -= PACKET_COST + entry.len as isize;
+            turn -= turn_cost(&entry);
             entries.push(entry);
             rest = &rest[size..];
         }
-        (self.rest, self.turn, *self.entries) = (rest, turn, entries);
+        self.rest = rest;
+        self.turn = turn;
+        *self.entries = entries;
     }
 }

@@ -95,7 +95,15 @@ impl Pcap {
                 + i64::from(packet.ts_usec) * nanos_per_tick;
             let (time, offset) = (Timestamp::from_nanos(nanos), (offset + header) as u32);
             Some((
-                Entry { time, timed: true, link, wire_len: packet.origlen, offset, len: packet.caplen },
+                Entry {
+                    time,
+                    timed: true,
+                    is_stray: false,
+                    link,
+                    wire_len: packet.origlen,
+                    offset,
+                    len: packet.caplen,
+                },
                 size,
             ))
         });

@@ -12,7 +12,7 @@ use super::input::{Input, Progress, Stream};
 use super::pcap::Pcap;
 use super::pcapng::Pcapng;
 use crate::capture::batch::Batch;
-use crate::capture::source::READ_TIMEOUT;
+use crate::capture::source::{Drops, READ_TIMEOUT};
 use crate::decode::{self, LinkType};
 
 /// The bytes of packets that one thread reads before the next has its turn. A turn's bytes
@@ -23,7 +23,7 @@ const SLACK: usize = 2 << 10;
 /// How much of a file that is no capture is read in order to name it.
 const FOREIGN_HEAD: usize = 512;
 
-/// Reads a pcap or pcapng capture, plain or compressed with gzip, zstd, xz or lz4.
+/// Reads a pcap or pcapng capture, plain or compressed with gzip, zstd, xz, lz4 or bzip2.
 pub struct Reader {
     bytes: Bytes,
     format: Option<Format>,
@@ -102,7 +102,7 @@ impl Reader {
     ///
     /// An error comes only after every frame before the fault, and ends the capture.
     pub fn read(&mut self, batch: &mut Batch) -> Result<bool, ReadError> {
-        while self.read_turn(batch, &mut { TURN })? {
+        while self.read_turn(batch, &mut { TURN }, Instant::now() + READ_TIMEOUT)? {
             if !batch.is_empty() {
                 return Ok(true);
             }
@@ -110,13 +110,26 @@ impl Reader {
         Ok(false)
     }
 
-    /// The packets read so far.
-    pub(super) fn packets(&self) -> u64 {
-        self.place.packets
+    /// The drops recorded up to the end of the first `packets`, since the last call.
+    pub(super) fn take_drops(&mut self, packets: u64) -> Drops {
+        match &mut self.format {
+            Some(Format::Pcapng(pcapng)) => pcapng.drops.take(packets),
+            _ => Drops::default(),
+        }
     }
 
-    /// Reads until `turn` is spent or patience runs out. False at the end, with an empty batch.
-    pub(super) fn read_turn(&mut self, batch: &mut Batch, turn: &mut isize) -> Result<bool, ReadError> {
+    /// Whether every interface so far has recorded its drops, and they have been taken.
+    pub(super) fn records_drops(&self) -> bool {
+        matches!(&self.format, Some(Format::Pcapng(pcapng)) if pcapng.records_drops())
+    }
+
+    /// Reads until `turn` is spent or `deadline` has passed. False at the end, with an empty batch.
+    pub(super) fn read_turn(
+        &mut self,
+        batch: &mut Batch,
+        turn: &mut isize,
+        deadline: Instant,
+    ) -> Result<bool, ReadError> {
         batch.truncate(0);
         if let Some(outcome) = self.outcome.as_mut() {
             let place = Place { compressed: matches!(self.bytes, Bytes::Unpacked(_)), ..self.place };
@@ -125,7 +138,7 @@ impl Reader {
                 .map(|()| false)
                 .map_err(|fault| ReadError { fault, place });
         }
-        self.outcome = self.fill(batch, turn).map(|ended| ended.then_some(())).transpose();
+        self.outcome = self.fill(batch, turn, deadline).map(|ended| ended.then_some(())).transpose();
         self.place.packets += batch.len() as u64;
         self.note_links(batch);
         if let (Some(Ok(())), Links::Unsupported(link)) = (&self.outcome, &self.links) {
@@ -135,20 +148,22 @@ impl Reader {
     }
 
     /// Says whether the input has ended.
-    fn fill(&mut self, Batch { buffer, entries, .. }: &mut Batch, turn: &mut isize) -> Result<bool, Fault> {
-        let deadline = Instant::now() + READ_TIMEOUT;
+    fn fill(&mut self, batch: &mut Batch, turn: &mut isize, deadline: Instant) -> Result<bool, Fault> {
+        let Batch { buffer, entries, .. } = batch;
         // Only a record that outgrows the buffer makes it grow, and only as its bytes arrive.
-        let room = (2 * TURN as usize).max(2 * self.unframed.len());
+        let room = 2 * (*turn as usize).max(SLACK).next_power_of_two().max(self.unframed.len());
         if buffer.len() < room {
             *buffer = vec![0; room];
         }
         buffer[..self.unframed.len()].copy_from_slice(&self.unframed);
         let (mut framed, mut end) = (0, self.unframed.len());
         loop {
-            let mut cursor = Cursor { rest: &buffer[framed..end], end, turn: *turn, entries };
+            let mut cursor =
+                Cursor { rest: &buffer[framed..end], end, turn: *turn, entries, earlier: self.place.packets };
             let result = self.frame(&mut cursor);
             self.place.offset += (cursor.offset() - framed) as u64;
-            (framed, *turn) = (cursor.offset(), cursor.turn);
+            framed = cursor.offset();
+            *turn = cursor.turn;
             result?;
             if *turn <= 0 || end == buffer.len() {
                 break;

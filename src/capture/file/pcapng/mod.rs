@@ -3,16 +3,19 @@
 //! Packet blocks are read here and not by pcap-parser, which allocates for their options and does
 //! not know the obsolete kind.
 
-use pcap_parser::{
-    EPB_MAGIC, IDB_MAGIC, OptionCode, SHB_MAGIC, SPB_MAGIC, parse_interfacedescriptionblock_be,
-    parse_interfacedescriptionblock_le, parse_sectionheaderblock,
-};
+mod interface;
+mod options;
 
+use pcap_parser::{EPB_MAGIC, IDB_MAGIC, ISB_MAGIC, SHB_MAGIC, SPB_MAGIC, parse_sectionheaderblock};
+
+use self::interface::Interface;
+use self::options::{EPB_DROPCOUNT, ISB_IFDROP, ISB_OSDROP};
+use super::drops::{DropLog, InterfaceDrops};
 use super::error::Fault;
 use super::framing::{Cursor, MAX_INTERFACES, MAX_RECORD, MAX_SKIPPED};
 use crate::capture::batch::Entry;
+use crate::capture::source::Drops;
 use crate::capture::time::Timestamp;
-use crate::decode::LinkType;
 
 const OBSOLETE_PACKET: u32 = 2;
 /// A block's type and length, and the length again at its end.
@@ -20,6 +23,8 @@ const BLOCK_FRAME: usize = 12;
 /// Where the packet begins in an enhanced or obsolete packet block, and in a simple one.
 const PACKET_HEADER: usize = 28;
 const SIMPLE_HEADER: usize = 12;
+/// Where the options of a statistics block begin.
+const STATISTICS_HEADER: usize = 20;
 
 const LENGTHS_DIFFER: Fault = Fault::Damaged("a block's two lengths differ");
 const OVERLONG_PACKET: Fault = Fault::Damaged("a packet is longer than its block");
@@ -29,6 +34,10 @@ pub(super) struct Pcapng {
     big_endian: bool,
     interfaces: Vec<Interface>,
     skipping: Option<Skipping>,
+    pub drops: DropLog,
+    /// The interfaces, of all sections, that have recorded nothing about drops, and those that have.
+    unknown_drops: u64,
+    known_drops: u64,
 }
 
 /// A block that is passing by unread.
@@ -36,31 +45,6 @@ struct Skipping {
     length: u32,
     /// The bytes before its closing length.
     left: usize,
-}
-
-struct Interface {
-    link: LinkType,
-    snap_len: u32,
-    /// A tick as a whole number of nanoseconds, if it is one.
-    nanos_per_tick: Option<i64>,
-    ticks_per_second: u128,
-    offset_nanos: i128,
-}
-
-impl Interface {
-    #[inline(always)]
-    fn time(&self, ticks: u64) -> Timestamp {
-        let usual = || {
-            i64::try_from(ticks).ok().filter(|_| self.offset_nanos == 0)?.checked_mul(self.nanos_per_tick?)
-        };
-        usual().map_or_else(|| self.unusual_time(ticks), Timestamp::from_nanos)
-    }
-
-    #[cold]
-    fn unusual_time(&self, ticks: u64) -> Timestamp {
-        let nanos = u128::from(ticks) * Timestamp::NANOS_PER_SECOND as u128 / self.ticks_per_second;
-        Timestamp::saturating(nanos as i128 + self.offset_nanos)
-    }
 }
 
 impl Pcapng {
@@ -71,6 +55,11 @@ impl Pcapng {
     /// Whether the input may end here.
     pub fn is_between_blocks(&self) -> bool {
         self.skipping.is_none()
+    }
+
+    /// Whether every interface so far has recorded its drops, and they have been taken.
+    pub fn records_drops(&self) -> bool {
+        self.known_drops > 0 && self.unknown_drops == 0 && self.drops.is_empty()
     }
 
     fn word(&self, bytes: [u8; 4]) -> u32 {
@@ -103,7 +92,11 @@ impl Pcapng {
             {
                 return None;
             }
-            Some((self.packet(block, word(interface), offset, word).ok()?, block.len()))
+            let entry = self.packet(block, word(interface), offset, word).ok()?;
+            if has_options(block, entry.len) && self.has_news_of_drops(block, entry.len, word(interface)) {
+                return None;
+            }
+            Some((entry, block.len()))
         });
     }
 
@@ -119,7 +112,8 @@ impl Pcapng {
             };
         }
         let size = self.word(length) as usize;
-        let is_read = matches!(kind, SHB_MAGIC | IDB_MAGIC | EPB_MAGIC | SPB_MAGIC | OBSOLETE_PACKET);
+        let is_read = matches!(kind, SHB_MAGIC | IDB_MAGIC | EPB_MAGIC | SPB_MAGIC | OBSOLETE_PACKET)
+            || (kind == ISB_MAGIC && size <= MAX_RECORD);
         match size {
             _ if is_read && size > MAX_RECORD => return Err(Fault::HugeRecord(size as u64)),
             _ if size > MAX_SKIPPED as usize => return Err(Fault::HugeBlock(size as u32)),
@@ -136,27 +130,80 @@ impl Pcapng {
         if block.last_chunk() != Some(&length) {
             return Err(LENGTHS_DIFFER);
         }
-        let word = |bytes| self.word(bytes);
-        let entry = match kind {
-            EPB_MAGIC => self.packet(block, word(third), cursor.offset(), word)?,
-            // Half of its interface field counts drops.
-            OBSOLETE_PACKET => {
-                let interface = if self.big_endian { word(third) >> 16 } else { word(third) & 0xffff };
-                self.packet(block, interface, cursor.offset(), word)?
-            }
-            SPB_MAGIC => self.simple_packet(block, word(third), cursor.offset())?,
+        let third = self.word(third);
+        match kind {
+            SHB_MAGIC => self.section(block)?,
+            IDB_MAGIC => self.describe_interface(block)?,
+            ISB_MAGIC => self.statistics(block, third, cursor.packets()),
             _ => {
-                if kind == SHB_MAGIC {
-                    self.section(block)?
-                } else {
-                    self.describe_interface(block)?
-                }
-                cursor.advance(size);
+                self.any_packet(kind, block, third, cursor)?;
                 return Ok(true);
             }
-        };
-        cursor.take(entry, size);
+        }
+        cursor.advance(size);
         Ok(true)
+    }
+
+    /// Takes a packet block of any `kind`, whose `third` word follows its length.
+    fn any_packet(
+        &mut self,
+        kind: u32,
+        block: &[u8],
+        third: u32,
+        cursor: &mut Cursor<'_>,
+    ) -> Result<(), Fault> {
+        const UNKNOWN_DROPS: u32 = 0xffff;
+        let word = |bytes| self.word(bytes);
+        let (entry, interface, lost) = match kind {
+            EPB_MAGIC => {
+                let entry = self.packet(block, third, cursor.offset(), word)?;
+                (entry, third, self.drop_count(block, entry.len))
+            }
+            // Half of its interface field counts drops.
+            OBSOLETE_PACKET => {
+                let (high, low) = (third >> 16, third & 0xffff);
+                let (interface, lost) = if self.big_endian { (high, low) } else { (low, high) };
+                let entry = self.packet(block, interface, cursor.offset(), word)?;
+                (entry, interface, (lost != UNKNOWN_DROPS).then_some(lost.into()))
+            }
+            _ => (self.simple_packet(block, third, cursor.offset())?, 0, None),
+        };
+        cursor.take(entry, block.len());
+        if let Some(lost) = lost {
+            self.note_drops(interface, cursor.packets(), |drops| drops.note_packet(lost));
+        }
+        Ok(())
+    }
+
+    /// What an enhanced packet block says was lost before its packet.
+    fn drop_count(&self, block: &[u8], packet_len: u32) -> Option<u64> {
+        let start = PACKET_HEADER + (packet_len as usize).next_multiple_of(4);
+        options::count(block.get(start..block.len() - 4)?, EPB_DROPCOUNT, self.big_endian)
+    }
+
+    #[inline(never)]
+    fn has_news_of_drops(&self, block: &[u8], packet_len: u32, interface: u32) -> bool {
+        let is_known = || self.interface(interface).is_ok_and(|interface| interface.drops.is_known);
+        self.drop_count(block, packet_len).is_some_and(|lost| lost > 0 || !is_known())
+    }
+
+    /// Statistics that make no sense are passed over, as they spoil no packet.
+    fn statistics(&mut self, block: &[u8], interface: u32, packets: u64) {
+        let Some(options) = block.get(STATISTICS_HEADER..block.len() - 4) else { return };
+        let by_interface = options::count(options, ISB_IFDROP, self.big_endian);
+        let by_system = options::count(options, ISB_OSDROP, self.big_endian);
+        self.note_drops(interface, packets, |drops| drops.note_statistics(by_interface, by_system));
+    }
+
+    /// Logs the drops that are new once `note` has run on an interface's.
+    fn note_drops(&mut self, interface: u32, packets: u64, note: impl FnOnce(&mut InterfaceDrops) -> Drops) {
+        let Some(Interface { drops, .. }) = self.interfaces.get_mut(interface as usize) else { return };
+        let was_known = drops.is_known;
+        self.drops.add(packets, note(drops));
+        if drops.is_known && !was_known {
+            self.unknown_drops -= 1;
+            self.known_drops += 1;
+        }
     }
 
     /// Passes over the rest of an unread block, or says that more bytes must come first.
@@ -186,32 +233,8 @@ impl Pcapng {
         if self.interfaces.len() == MAX_INTERFACES {
             return Err(Fault::TooManyInterfaces);
         }
-        let parse = if self.big_endian {
-            parse_interfacedescriptionblock_be
-        } else {
-            parse_interfacedescriptionblock_le
-        };
-        let (_, description) =
-            parse(block).or(Err(Fault::Damaged("an interface description is too short")))?;
-        // The parser's own reading of these two options knows neither binary nor big-endian.
-        let ticks_per_second = match description.if_tsresol {
-            power @ ..0x80 => 10_u128.saturating_pow(power.into()),
-            power => 1 << (power - 0x80),
-        };
-        let offset = description.options.iter().find(|option| option.code == OptionCode::IfTsoffset);
-        let seconds = if self.big_endian { i64::from_be_bytes } else { i64::from_le_bytes };
-        let offset = offset.and_then(|option| option.value().first_chunk().copied()).map_or(0, seconds);
-
-        let second = Timestamp::NANOS_PER_SECOND as u128;
-        self.interfaces.push(Interface {
-            link: LinkType(description.linktype.0 as u16),
-            snap_len: if description.snaplen == 0 { u32::MAX } else { description.snaplen },
-            nanos_per_tick: second
-                .is_multiple_of(ticks_per_second)
-                .then_some((second / ticks_per_second) as i64),
-            ticks_per_second,
-            offset_nanos: i128::from(offset) * second as i128,
-        });
+        self.interfaces.push(Interface::parse(block, self.big_endian)?);
+        self.unknown_drops += 1;
         Ok(())
     }
 
@@ -241,6 +264,7 @@ impl Pcapng {
         Ok(Entry {
             time,
             timed: true,
+            is_stray: false,
             link: interface.link,
             wire_len: word(wire_len),
             offset: (at + PACKET_HEADER) as u32,
@@ -255,10 +279,17 @@ impl Pcapng {
         Ok(Entry {
             time: Timestamp::from_nanos(0),
             timed: false,
+            is_stray: false,
             link: interface.link,
             wire_len,
             offset,
             len,
         })
     }
+}
+
+/// Whether an enhanced packet block holds more than its packet and the padding after it.
+#[inline(always)]
+fn has_options(block: &[u8], packet_len: u32) -> bool {
+    block.len() >= PACKET_HEADER + packet_len as usize + 8
 }
