@@ -4,96 +4,12 @@
 
 use std::fmt;
 use std::net::IpAddr;
-use std::str::FromStr;
 
-use super::key::{FlowKey, address_words, tail};
-use super::names::protocol_name;
-
-/// One part of the five-tuple.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Field {
-    /// The source address.
-    Src,
-    /// The destination address.
-    Dst,
-    /// The source port.
-    Sport,
-    /// The destination port.
-    Dport,
-    /// The IP protocol.
-    Proto,
-}
-
-impl Field {
-    /// Every field, in the order of a report's columns.
-    pub const ALL: [Self; 5] = [Self::Src, Self::Dst, Self::Sport, Self::Dport, Self::Proto];
-
-    /// The field's name in flags and reports.
-    pub fn name(self) -> &'static str {
-        ["src", "dst", "sport", "dport", "proto"][self as usize]
-    }
-}
-
-impl FromStr for Field {
-    type Err = GroupingError;
-
-    fn from_str(text: &str) -> Result<Self, GroupingError> {
-        let named = |field: &Self| field.name().eq_ignore_ascii_case(text.trim());
-        Self::ALL.into_iter().find(named).ok_or_else(|| GroupingError::Field(text.into()))
-    }
-}
-
-/// How many leading bits of an address tell networks apart.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Prefix {
-    /// For IPv4, up to 32.
-    pub v4: u8,
-    /// For IPv6, up to 128.
-    pub v6: u8,
-}
-
-impl Prefix {
-    const WHOLE: Self = Self { v4: 32, v6: 128 };
-
-    fn checked(self) -> Result<Self, GroupingError> {
-        if self.v4 <= 32 && self.v6 <= 128 { Ok(self) } else { Err(GroupingError::Prefix) }
-    }
-
-    pub(crate) fn length_for(self, address: IpAddr) -> u8 {
-        if address.is_ipv4() { self.v4 } else { self.v6 }
-    }
-}
-
-/// Parses `V4[,V6]`, where V6 defaults to 64.
-impl FromStr for Prefix {
-    type Err = GroupingError;
-
-    fn from_str(text: &str) -> Result<Self, GroupingError> {
-        let length = |text: &str| text.trim().trim_start_matches('/').parse().or(Err(GroupingError::Prefix));
-        let (v4, v6) = text.split_once(',').unwrap_or((text, "64"));
-        Self { v4: length(v4)?, v6: length(v6)? }.checked()
-    }
-}
-
-/// Why keys cannot be grouped as asked.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum GroupingError {
-    /// A name that is no field's.
-    #[error("{0:?} is not a field: choose from src, dst, sport, dport and proto")]
-    Field(String),
-    /// A prefix length that is out of range or no number.
-    #[error("a prefix is V4[,V6], with V4 from 0 to 32 and V6 from 0 to 128, such as 24,48")]
-    Prefix,
-    /// No field at all.
-    #[error("count by at least one of src, dst, sport, dport and proto")]
-    Empty,
-    /// Directions cannot be joined once one end is gone.
-    #[error(
-        "--bidirectional needs both ends of a flow: with --by, give src and dst together, and sport and dport together"
-    )]
-    OneEnd,
-}
+use super::error::GroupingError;
+use super::field::{Dimension, Field};
+use super::key::{FlowKey, VLAN_BITS, address_words, tail};
+use super::names::{port_name, protocol_name, server_port};
+use super::prefix::Prefix;
 
 /// What counts as one flow. The default is the five-tuple of the outermost IP header.
 ///
@@ -108,6 +24,7 @@ pub enum GroupingError {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Grouping {
     kept: [bool; 5],
+    vlan: bool,
     prefix: Option<Prefix>,
     bidirectional: bool,
     inner: bool,
@@ -116,23 +33,39 @@ pub struct Grouping {
 
 /// The bits of a key that survive: of an IPv4 and an IPv6 address, and of the tail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Masks {
+pub(crate) struct Masks {
     src: [[u64; 2]; 2],
     dst: [[u64; 2]; 2],
     tail: u64,
 }
 
 impl Masks {
-    fn new(kept: [bool; 5], prefix: Prefix) -> Self {
-        let v4 = u32::MAX.unbounded_shl(32 - u32::from(prefix.v4)).to_be_bytes().into();
-        let v6 = u128::MAX.unbounded_shl(128 - u32::from(prefix.v6)).to_be_bytes().into();
-        let address = |kept: bool| if kept { [v4, v6].map(address_words) } else { [[0; 2]; 2] };
-        let [src, dst, sport, dport, proto] = kept.map(|kept| if kept { u8::MAX } else { 0 });
+    /// `kept` gives the prefix of each field that survives. Only an address's is looked at.
+    pub fn new(kept: impl Fn(Dimension) -> Option<Prefix>) -> Self {
+        let address = |dimension| match kept(dimension) {
+            Some(prefix) => [prefix.v4_mask().into(), prefix.v6_mask().into()].map(address_words),
+            None => [[0; 2]; 2],
+        };
+        let ones = |field: Field| if kept(field.into()).is_some() { u8::MAX } else { 0 };
+        let [src, dst, sport, dport, proto] = Field::ALL.map(ones);
+        let vlan = if kept(Dimension::Vlan).is_some() { VLAN_BITS } else { 0 };
         Self {
-            src: address(kept[0]),
-            dst: address(kept[1]),
-            tail: tail([sport, sport, dport, dport], proto, [src, dst]),
+            src: address(Dimension::Src),
+            dst: address(Dimension::Dst),
+            tail: tail([sport, sport, dport, dport], proto, [src & 1, dst & 1]) | vlan,
         }
+    }
+
+    fn of_key(kept: [bool; 5], vlan: bool, prefix: Prefix) -> Self {
+        Self::new(|dimension| dimension.field().map_or(vlan, |field| kept[field as usize]).then_some(prefix))
+    }
+
+    #[inline]
+    pub fn apply(&self, key: &FlowKey) -> FlowKey {
+        let [s0, s1, d0, d1, tail] = *key.words();
+        let [src_v6, dst_v6] = key.families().map(usize::from);
+        let (src, dst) = (self.src[src_v6], self.dst[dst_v6]);
+        FlowKey::from_words([s0 & src[0], s1 & src[1], d0 & dst[0], d1 & dst[1], tail & self.tail])
     }
 }
 
@@ -141,10 +74,11 @@ impl Default for Grouping {
         let kept = [true; 5];
         Self {
             kept,
+            vlan: false,
             prefix: None,
             bidirectional: false,
             inner: false,
-            masks: Masks::new(kept, Prefix::WHOLE),
+            masks: Masks::of_key(kept, false, Prefix::WHOLE),
         }
     }
 }
@@ -152,16 +86,21 @@ impl Default for Grouping {
 impl Grouping {
     /// Keeps only `fields`.
     pub fn by(fields: &[Field]) -> Result<Self, GroupingError> {
-        if fields.is_empty() {
+        Self::of(fields, false)
+    }
+
+    /// Keeps only `fields`, and the VLAN id if wanted.
+    pub(crate) fn of(fields: &[Field], vlan: bool) -> Result<Self, GroupingError> {
+        if fields.is_empty() && !vlan {
             return Err(GroupingError::Empty);
         }
         let kept = Field::ALL.map(|field| fields.contains(&field));
-        Ok(Self { kept, masks: Masks::new(kept, Prefix::WHOLE), ..Self::default() })
+        Ok(Self { kept, vlan, masks: Masks::of_key(kept, vlan, Prefix::WHOLE), ..Self::default() })
     }
 
     /// Counts networks in place of addresses.
     pub fn with_prefix(self, prefix: Prefix) -> Result<Self, GroupingError> {
-        Ok(Self { prefix: Some(prefix), masks: Masks::new(self.kept, prefix.checked()?), ..self })
+        Ok(Self { prefix: Some(prefix), masks: Masks::of_key(self.kept, self.vlan, prefix.checked()?), ..self })
     }
 
     /// Counts both directions as one flow, whose source is the smaller address and port.
@@ -188,6 +127,15 @@ impl Grouping {
         Field::ALL.into_iter().filter(|&field| self.keeps(field))
     }
 
+    pub(crate) fn keeps_vlan(&self) -> bool {
+        self.vlan
+    }
+
+    /// All that tells flows apart, in the order of a report's columns.
+    pub(crate) fn dimensions(&self) -> impl Iterator<Item = Dimension> {
+        self.fields().map(Dimension::from).chain(self.vlan.then_some(Dimension::Vlan))
+    }
+
     /// The lengths to which addresses are masked.
     pub fn prefix(&self) -> Option<Prefix> {
         self.prefix
@@ -211,11 +159,22 @@ impl Grouping {
     /// The key under which a packet with `key` is counted.
     #[inline]
     pub fn apply(&self, key: FlowKey) -> FlowKey {
-        let (&[s0, s1, d0, d1, tail], [src_v6, dst_v6]) = (key.words(), key.families().map(usize::from));
-        let (src, dst) = (self.masks.src[src_v6], self.masks.dst[dst_v6]);
-        let key =
-            FlowKey::from_words([s0 & src[0], s1 & src[1], d0 & dst[0], d1 & dst[1], tail & self.masks.tail]);
+        let key = self.masks.apply(&key);
         if self.bidirectional { key.min(key.reversed()) } else { key }
+    }
+
+    /// Whether `key` stands for fragments after a packet's first, which have no ports.
+    pub(crate) fn is_fragments(&self, key: &FlowKey) -> bool {
+        let shows_ports = self.keeps(Field::Sport) || self.keeps(Field::Dport);
+        shows_ports && self.keeps(Field::Proto) && FlowKey::has_ports(key.proto()) && [key.sport(), key.dport()] == [0, 0]
+    }
+
+    /// The service that a flow most likely belongs to, if its server's port has a name.
+    pub(crate) fn service_name(&self, key: &FlowKey) -> Option<&'static str> {
+        if self.is_fragments(key) {
+            return Some("fragments");
+        }
+        port_name(key.proto(), server_port(key))
     }
 
     /// The source and destination of `key`, as far as they are kept.
@@ -236,14 +195,28 @@ impl Grouping {
     pub fn describe(&self, key: &FlowKey) -> String {
         let [src, dst] = self.ends(key);
         let ends = format!("{src} {} {dst}", if self.bidirectional { "<>" } else { ">" });
-        if self.keeps(Field::Proto) { format!("{} {ends}", protocol_name(key.proto())) } else { ends }
+        let vlan = if self.vlan { format!("vlan {} ", key.vlan()) } else { String::new() };
+        let proto = if self.keeps(Field::Proto) { protocol_name(key.proto()).into_owned() + " " } else { String::new() };
+        vlan + &proto + &ends
+    }
+}
+
+impl fmt::Display for FlowKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&Grouping::default().describe(self))
+    }
+}
+
+impl fmt::Debug for FlowKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
     }
 }
 
 /// The flags that select this grouping.
 impl fmt::Display for Grouping {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "--by {}", self.fields().map(Field::name).collect::<Vec<_>>().join(","))?;
+        write!(f, "--by {}", self.dimensions().map(Dimension::name).collect::<Vec<_>>().join(","))?;
         if let Some(Prefix { v4, v6 }) = self.prefix {
             write!(f, " --prefix {v4},{v6}")?;
         }

@@ -1,15 +1,12 @@
 //! The five-tuple, packed so that it compares and hashes in a few instructions.
 
 use std::cmp::Ordering;
-use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, SocketAddr};
 
-use super::grouping::Grouping;
-
 /// One direction of traffic: two addresses, two ports and a protocol.
 ///
-/// Fields that a [`Grouping`] leaves out are zero.
+/// Fields that a [`Grouping`](super::Grouping) leaves out are zero.
 ///
 /// ```
 /// use flowmon::flow::FlowKey;
@@ -167,17 +164,5 @@ impl Ord for FlowKey {
 impl PartialOrd for FlowKey {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
-    }
-}
-
-impl fmt::Display for FlowKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&Grouping::default().describe(self))
-    }
-}
-
-impl fmt::Debug for FlowKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
     }
 }

@@ -1,10 +1,7 @@
 //! Names for protocol numbers and ports.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
-use std::sync::LazyLock;
 
-use super::grouping::{Field, Grouping};
 use super::key::FlowKey;
 
 /// IANA's keywords and common aliases. The first name of a number is the one shown.
@@ -20,7 +17,7 @@ const PROTOCOLS: &[(u8, &str)] = &[
     (143, "ethernet"),
 ];
 
-/// The services that fill links. They are built in so that reports read the same on every host.
+/// The services that fill links, in the order of their ports. They are built in so that reports read the same on every host.
 #[rustfmt::skip]
 const SERVICES: &[(u16, &str)] = &[
     (20, "ftp-data"), (21, "ftp"), (22, "ssh"), (23, "telnet"), (25, "smtp"), (53, "dns"),
@@ -57,10 +54,42 @@ pub(super) fn service_port(text: &str) -> Option<u16> {
     SERVICES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text)).map(|&(port, _)| port)
 }
 
-/// The service that a flow most likely belongs to: that of its lower well-known port.
-pub(crate) fn service_name(key: &FlowKey, grouping: &Grouping) -> Option<&'static str> {
-    static BY_PORT: LazyLock<HashMap<u16, &str>> = LazyLock::new(|| SERVICES.iter().copied().collect());
+/// A bit for each port that has a name.
+static IS_NAMED: [u64; 1024] = {
+    let mut bits = [0; 1024];
+    let mut service = 0;
+    while service < SERVICES.len() {
+        let port = SERVICES[service].0 as usize;
+        bits[port / 64] |= 1 << (port % 64);
+        service += 1;
+    }
+    bits
+};
+
+/// The port of a flow's server: the one that has a name, and else the lower.
+pub(crate) fn server_port(key: &FlowKey) -> u16 {
+    let is_named = |port: u16| IS_NAMED[usize::from(port / 64)] >> (port % 64) & 1 == 1;
     let (low, high) = (key.sport().min(key.dport()), key.sport().max(key.dport()));
-    let name = *BY_PORT.get(&low).or_else(|| BY_PORT.get(&high))?;
-    Some(if name == "https" && grouping.keeps(Field::Proto) && key.proto() == 17 { "quic" } else { name })
+    if is_named(high) && !is_named(low) { high } else { low }
+}
+
+/// The name of the service on `port`.
+pub(crate) fn port_name(proto: u8, port: u16) -> Option<&'static str> {
+    const UDP: u8 = 17;
+    let name = SERVICES[SERVICES.binary_search_by_key(&port, |&(port, _)| port).ok()?].1;
+    Some(if name == "https" && proto == UDP { "quic" } else { name })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_server_has_the_named_port_or_else_the_lower() {
+        assert!(SERVICES.is_sorted());
+        let server = |(sport, dport): (u16, u16)| {
+            server_port(&FlowKey::new(6, ([10, 0, 0, 1], sport).into(), ([10, 0, 0, 2], dport).into()))
+        };
+        assert_eq!([(50_000, 443), (700, 2049), (8080, 53), (7001, 7000)].map(server), [443, 2049, 53, 7000]);
+    }
 }

@@ -8,7 +8,7 @@ use super::Report;
 use super::names::Names;
 use super::words::{self, amount, at_most, grouped, percent, plural, printable, quantity};
 use crate::engine::Snapshot;
-use crate::flow::{End, Field, protocol_name, service_name};
+use crate::flow::{End, Field, protocol_name};
 use crate::summary::{Count, Flow, Span, Unit};
 
 const BAR_WIDTH: usize = 10;
@@ -193,7 +193,7 @@ impl Table<'_> {
         let [src, dst] = grouping.ends(&flow.key).map(show);
         let proto =
             if grouping.keeps(Field::Proto) { protocol_name(flow.key.proto()).into() } else { String::new() };
-        let service = service_name(&flow.key, grouping).unwrap_or_default().into();
+        let service = grouping.service_name(&flow.key).unwrap_or_default().into();
         let ranges = [flow.bytes, flow.packets]
             .map(|count| if count.is_exact() { String::new() } else { words::range(count) });
         self.push([src, dst, proto, service], flow, ranges);

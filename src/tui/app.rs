@@ -8,7 +8,7 @@ use super::digest::Digest;
 use super::rows::{self, Order, Row};
 use super::theme::Theme;
 use crate::engine::{Pace, Snapshot};
-use crate::flow::{End, FlowKey, Grouping, Prefix, service_name};
+use crate::flow::{End, FlowKey, Grouping, Prefix};
 use crate::report::names::Names;
 use crate::report::words::printable;
 use crate::summary::{Flow, Unit};
@@ -174,7 +174,7 @@ impl App {
         let [src, dst] = grouping
             .ends(key)
             .map(|end| names.zip(end.host()).and_then(|(names, host)| names.known(host)).unwrap_or_default());
-        format!("{} {} {src} {dst}", grouping.describe(key), service_name(key, grouping).unwrap_or_default())
+        format!("{} {} {src} {dst}", grouping.describe(key), grouping.service_name(key).unwrap_or_default())
             .to_lowercase()
     }
 

@@ -5,7 +5,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::parts::{in_chosen_unit, short, shorten};
 use crate::engine::WINDOWS;
-use crate::flow::{End, Field, protocol_name, service_name};
+use crate::flow::{End, Field, protocol_name};
 use crate::report::words::{self, percent};
 use crate::summary::Unit;
 use crate::tui::app::App;
@@ -228,7 +228,7 @@ impl<'a> Columns<'a> {
         match column {
             Column::End(side) => self.end(grouping.ends(key)[side], width),
             Protocol => protocol_name(key.proto()).into(),
-            Service => service_name(key, grouping).unwrap_or_default().into(),
+            Service => grouping.service_name(key).unwrap_or_default().into(),
             Bar => words::bar(self.share(row), width, self.app.theme.utf8),
             Share => percent(self.share(row)),
             Rate(window) => number(in_chosen_unit(row.rates[window], unit, self.app).0),

@@ -1,0 +1,44 @@
+//! The value of a field in a row, and its text form.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::key::FlowKey;
+use super::names::protocol_name;
+
+/// What a group has in one of its fields.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Value {
+    /// A single host.
+    Address(IpAddr),
+    /// A network's first address, and the length of its prefix.
+    Network(IpAddr, u8),
+    /// A port, a VLAN id or another number.
+    Number(u32),
+    /// An IP protocol's number.
+    Protocol(u8),
+    /// A protocol and its server's port, which is 0 if there is none.
+    Service(u8, u16),
+    /// A label. It may be a stranger's text, with any characters in it.
+    Text(Arc<str>),
+    /// A label that is not known.
+    Unknown,
+}
+
+/// `10.0.0.0/24`, `udp`, `tcp/443`. A label that is not known is empty.
+impl fmt::Display for Value {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Address(address) => address.fmt(f),
+            Self::Network(address, length) => write!(f, "{address}/{length}"),
+            Self::Number(number) => number.fmt(f),
+            Self::Protocol(proto) => protocol_name(proto).fmt(f),
+            Self::Service(proto, port) if FlowKey::has_ports(proto) => write!(f, "{}/{port}", protocol_name(proto)),
+            Self::Service(proto, _) => protocol_name(proto).fmt(f),
+            Self::Text(ref text) => text.fmt(f),
+            Self::Unknown => Ok(()),
+        }
+    }
+}
