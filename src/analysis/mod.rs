@@ -1,3 +1,37 @@
-//! Questions that are asked after counting.
+//! Questions that are asked after counting: groups by any function of the key, and patterns.
+//!
+//! A summary's table and samples are its [`Evidence`]. Answers from it are exact while every flow
+//! fits in the table. After that each is an [`Estimate`] with an error, and with bounds that always hold.
+//!
+//! ```
+//! use flowmon::analysis::{Evidence, Measure};
+//! use flowmon::capture::{Batch, Reader};
+//! use flowmon::summary::{Settings, Summary};
+//!
+//! let mut summary = Summary::new(Settings::default());
+//! let (mut reader, mut batch) = (Reader::open("captures/sample.pcap.gz")?, Batch::new());
+//! while reader.read(&mut batch)? {
+//!     summary.count(&batch);
+//! }
+//! let answers = summary.answers();
+//! let udp = Evidence::of(&answers).narrowed(&"udp".parse()?);
+//! for group in udp.top(&"dst/24".parse()?, 3, Measure::Flows)?.groups {
+//!     let flows = group.amount.flows;
+//!     println!("{}: {} flows, give or take {}", group.values[0], flows.value, flows.error);
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod estimate;
+mod evidence;
+mod grouper;
+mod groups;
 mod patterns;
+mod rule;
+
+pub use estimate::{Amount, Estimate, Measure};
+pub use evidence::Evidence;
+pub use groups::{Group, Table};
+
+pub(crate) use groups::filter_of_group;
+pub(crate) use rule::Rule;

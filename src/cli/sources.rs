@@ -57,7 +57,7 @@ impl Named {
             }
         }
         if let Some(saved) = &mut named.saved {
-            saved.note_losses(Drops::default(), !named.refused.is_empty());
+            saved.add_totals(crate::summary::Totals { incomplete: !named.refused.is_empty(), ..Default::default() });
         }
         Ok(named)
     }

@@ -1,1 +1,201 @@
-//! Turning frames into the records that are counted.
+//! From a run of frames to records. Each frame is decoded here once, for all that counts it.
+
+use std::sync::Arc;
+
+pub(crate) use super::record::Records;
+use super::{Decoded, LinkType, Options, Record, is_encapsulated, packet, write_common_key};
+use crate::flow::{Condition, FlowKey};
+
+const DNS_PORT: u16 = 53;
+
+/// A frame, as much of it as was captured.
+#[derive(Clone, Copy)]
+pub(crate) struct Captured<'a> {
+    pub link: LinkType,
+    pub data: &'a [u8],
+    pub wire_len: u32,
+    /// Nanoseconds since 1970.
+    pub time: Option<i64>,
+}
+
+/// Is given each packet from port 53: its key, its bytes from the transport header on, and its time.
+pub(crate) type DnsListener = Arc<dyn Fn(&FlowKey, &[u8], i64) + Send + Sync>;
+
+/// Which frames become records, and how.
+#[derive(Clone, Default)]
+pub(crate) struct Decoder {
+    pub options: Options,
+    /// Frames that do not match it are left out of everything.
+    pub condition: Option<Condition>,
+    /// The packets that each frame stands for, if not 1.
+    pub sampling: Option<u64>,
+    pub dns: Option<DnsListener>,
+}
+
+/// Exact counts of some frames, or of routers' records, scaled as the records are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Census {
+    pub ip_packets: u64,
+    pub non_ip: u64,
+    pub malformed: u64,
+    pub unsupported: u64,
+    pub bytes: u64,
+    /// IP packets behind a tag or in an unwrapped tunnel, where a plain pcap-filter does not look.
+    pub encapsulated: u64,
+    pub times: Times,
+}
+
+/// The earliest and the latest of some times.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Times {
+    earliest: i64,
+    latest: i64,
+}
+
+impl Default for Times {
+    fn default() -> Self {
+        Self { earliest: i64::MAX, latest: i64::MIN }
+    }
+}
+
+impl Times {
+    #[inline(always)]
+    fn include(&mut self, time: Option<i64>) {
+        if let Some(time) = time {
+            self.earliest = self.earliest.min(time);
+            self.latest = self.latest.max(time);
+        }
+    }
+
+    pub fn ends(self) -> Option<[i64; 2]> {
+        (self.earliest <= self.latest).then_some([self.earliest, self.latest])
+    }
+}
+
+impl Decoder {
+    /// Adds the IP packets among `frames` to `records`, which has room for them all.
+    #[inline(always)]
+    pub fn decode<'a>(&self, mut frames: impl Iterator<Item = Captured<'a>> + Clone, records: &mut Records) -> Census {
+        let (first, mut census) = (records.len, Census::default());
+        let is_plain = !self.options.inner && !self.options.vlan && self.condition.is_none() && self.dns.is_none();
+        loop {
+            let uncommon = if is_plain {
+                self.take_common::<true>(&mut frames, records, &mut census)
+            } else {
+                self.take_common::<false>(&mut frames, records, &mut census)
+            };
+            let Some(frame) = uncommon else { break };
+            self.take_any(frame, records, &mut census);
+        }
+        census.ip_packets = (records.len - first) as u64;
+        census.bytes += records.bytes[first..records.len].iter().sum::<u64>();
+        if let Some(factor) = self.sampling {
+            records.scale_from(first, factor);
+            census.scale(factor);
+        }
+        census
+    }
+
+    /// Adds those of routers' `exported` records, each with its time, that match the condition.
+    pub fn select(&self, exported: impl Iterator<Item = (Record, Option<i64>)>, records: &mut Records) -> Census {
+        let mut census = Census::default();
+        for (record, time) in exported.filter(|(record, _)| self.matches(&record.key)) {
+            records.push(record);
+            census.ip_packets = census.ip_packets.saturating_add(record.packets);
+            census.bytes = census.bytes.saturating_add(record.bytes);
+            census.times.include(time);
+        }
+        census
+    }
+
+    /// Whether `frame` would be counted.
+    pub fn accepts(&self, frame: Captured<'_>) -> bool {
+        match packet(frame.link, frame.data, &self.options) {
+            Ok(packet) => self.matches(&packet.key),
+            Err(_) => self.condition.is_none(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn matches(&self, key: &FlowKey) -> bool {
+        self.condition.as_ref().is_none_or(|condition| condition.matches(key))
+    }
+
+    /// Takes frames until one needs the general decoder, and gives that one.
+    ///
+    /// Not inlined, and on local copies, so that the loop has the registers to itself.
+    #[inline(never)]
+    fn take_common<'a, const PLAIN: bool>(
+        &self,
+        frames: &mut (impl Iterator<Item = Captured<'a>> + Clone),
+        records: &mut Records,
+        census: &mut Census,
+    ) -> Option<Captured<'a>> {
+        let mut rest = frames.clone();
+        let mut len = records.len;
+        let mut times = census.times;
+        let mut tagged = 0;
+        let uncommon = loop {
+            let Some(frame) = rest.next() else { break None };
+            let key = &mut records.keys[len % Records::CAPACITY];
+            let Some(tags) = write_common_key(frame.link, frame.data, key) else { break Some(frame) };
+            if !PLAIN {
+                if self.options.unwraps(key) || (self.dns.is_some() && key.sport() == DNS_PORT) {
+                    break Some(frame);
+                }
+                if !self.matches(key) {
+                    continue;
+                }
+                if self.options.vlan {
+                    *key = key.with_vlan(tags.vlan());
+                }
+            }
+            records.bytes[len % Records::CAPACITY] = frame.wire_len.into();
+            len += 1;
+            times.include(frame.time);
+            tagged += u64::from(tags.is_tagged());
+        };
+        *frames = rest;
+        records.len = len;
+        census.times = times;
+        census.encapsulated += tagged;
+        uncommon
+    }
+
+    /// Takes any frame. The census gets the bytes only of one that is not IP.
+    #[inline(never)]
+    fn take_any(&self, frame: Captured<'_>, records: &mut Records, census: &mut Census) {
+        match packet(frame.link, frame.data, &self.options) {
+            Ok(packet) => {
+                if let Some(listener) = self.dns.as_ref().filter(|_| packet.key.sport() == DNS_PORT) {
+                    listener(&packet.key, packet.payload, frame.time.unwrap_or(0));
+                }
+                if !self.matches(&packet.key) {
+                    return;
+                }
+                records.push(Record { key: packet.key, packets: 1, bytes: frame.wire_len.into() });
+                let is_unwrapped = self.options.inner && super::decode(frame.link, frame.data) != Decoded::Ip(packet.key.with_vlan(0));
+                census.encapsulated += u64::from(is_unwrapped || is_encapsulated(frame.link, frame.data));
+            }
+            Err(_) if self.condition.is_some() => return,
+            Err(class) => {
+                match class {
+                    Decoded::Malformed => census.malformed += 1,
+                    Decoded::Unsupported => census.unsupported += 1,
+                    Decoded::NonIp | Decoded::Ip(_) => census.non_ip += 1,
+                }
+                census.bytes += u64::from(frame.wire_len);
+            }
+        }
+        census.times.include(frame.time);
+    }
+}
+
+impl Census {
+    fn scale(&mut self, factor: u64) {
+        let Self { ip_packets, non_ip, malformed, unsupported, bytes, encapsulated, times: _ } = self;
+        for count in [ip_packets, non_ip, malformed, unsupported, bytes, encapsulated] {
+            *count = count.saturating_mul(factor);
+        }
+    }
+}

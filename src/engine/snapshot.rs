@@ -53,8 +53,10 @@ impl Snapshot {
 
     /// All of it as one summary, for saving.
     pub fn to_summary(&self) -> Summary {
-        let mut summary = self.answers.merged();
-        summary.note_losses(Default::default(), self.totals.incomplete);
+        let mut parts = self.answers.summaries();
+        let mut summary = parts.next().cloned().unwrap_or_else(|| Summary::new(Settings::default()));
+        parts.for_each(|part| summary.absorb(part));
+        summary.add_totals(Totals { incomplete: self.totals.incomplete, ..Totals::default() });
         summary
     }
 }

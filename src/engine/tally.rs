@@ -11,14 +11,14 @@ use super::rates;
 use super::snapshot::WorkerLoad;
 use super::{Config, Pace};
 use crate::capture::{Batch, Drops};
-use crate::summary::{Backlog, Settings, Summary};
+use crate::summary::{Chunk, Settings, Summary};
 
 /// One worker's counts.
 #[derive(Default)]
 pub(super) struct Tally {
     open: Vec<Open>,
     /// A small summary of the last moments alone, from which rates are made.
-    epoch: Option<(Summary, Box<Backlog>)>,
+    epoch: Option<(Summary, Box<Chunk>)>,
     pub load: WorkerLoad,
 }
 
@@ -29,7 +29,7 @@ struct Open {
     seal: Option<u64>,
     /// Shared with views. Whoever next writes to it copies it first.
     summary: Arc<Summary>,
-    backlog: Box<Backlog>,
+    backlog: Box<Chunk>,
 }
 
 /// A slot that takes no more packets.
@@ -50,7 +50,7 @@ pub(super) struct Tallies {
 
 impl Tallies {
     pub fn new(config: &Config) -> Self {
-        let epoch = || config.rates.then(|| (rates::epoch_summary(&config.settings), Backlog::new()));
+        let epoch = || config.rates.then(|| (rates::epoch_summary(&config.settings), Chunk::new()));
         Self {
             each: (0..config.threads)
                 .map(|_| Mutex::new(Tally { epoch: epoch(), ..Tally::default() }))
@@ -77,7 +77,7 @@ impl Tallies {
     }
 
     pub fn blank(&self) -> Summary {
-        let new = |_| Summary::new(self.settings.clone()).with_filter(self.filter.clone());
+        let new = |_| Summary::new(self.settings.clone()).with_selection(crate::summary::Selection { filter: self.filter.clone(), condition: None });
         self.spares.1.try_recv().unwrap_or_else(new)
     }
 
@@ -120,7 +120,7 @@ impl Tallies {
     pub fn swap_epochs(&self, spares: &mut [Summary]) {
         for (mut tally, spare) in self.all().zip(spares) {
             if let Some((epoch, backlog)) = &mut tally.epoch {
-                epoch.flush(backlog);
+                epoch.count_chunk(backlog);
                 std::mem::swap(epoch, spare);
             }
         }
@@ -137,7 +137,7 @@ impl Tallies {
 impl Open {
     fn into_summary(mut self) -> Arc<Summary> {
         if !self.backlog.is_empty() {
-            Arc::make_mut(&mut self.summary).flush(&mut self.backlog);
+            Arc::make_mut(&mut self.summary).count_chunk(&mut self.backlog);
         }
         self.summary
     }
@@ -154,7 +154,7 @@ impl Tally {
                 slot,
                 seal: None,
                 summary: Arc::new(tallies.blank()),
-                backlog: Backlog::new(),
+                backlog: Chunk::new(),
             });
             self.open.len() - 1
         });
@@ -162,16 +162,18 @@ impl Tally {
     }
 
     pub fn count(&mut self, slot: Slot, batch: &Batch, frames: Range<usize>, tallies: &Tallies) {
+        let options = crate::decode::Options::for_key(tallies.settings.grouping());
+        let decoder = crate::decode::records::Decoder { options, ..Default::default() };
         self.load.packets += frames.len() as u64;
         if let Some((epoch, backlog)) = &mut self.epoch {
-            epoch.count_with(backlog, batch, frames.clone());
+            epoch.count_places_of(backlog, &decoder, batch, frames.clone());
         }
         let Open { summary, backlog, .. } = self.open(slot, tallies);
         let summary = Arc::make_mut(summary);
-        summary.count_with(backlog, batch, frames);
+        summary.count_places_of(backlog, &decoder, batch, frames);
         // A live capture can never be repeated, so nothing is gained by holding its packets back.
         if tallies.is_live {
-            summary.flush(backlog);
+            summary.count_chunk(backlog);
         }
     }
 
@@ -179,7 +181,7 @@ impl Tally {
     pub fn note_drops(&mut self, drops: Drops, tallies: &Tallies) {
         if drops.total() > 0 {
             self.load.dropped += drops.total();
-            Arc::make_mut(&mut self.open(Slot::UNTIMED, tallies).summary).note_losses(drops, false);
+            Arc::make_mut(&mut self.open(Slot::UNTIMED, tallies).summary).add_totals(crate::summary::Totals { dropped: drops, ..Default::default() });
         }
     }
 }

@@ -167,3 +167,19 @@ impl Dimension {
         }
     }
 }
+
+impl Label {
+    /// Only the parts that are `wanted`.
+    pub(crate) fn only(self, wanted: impl Fn(Dimension) -> bool) -> Self {
+        Self {
+            direction: self.direction.filter(|_| wanted(Dimension::Direction)),
+            process: self.process.filter(|_| wanted(Dimension::Process)),
+            pid: self.pid.filter(|_| wanted(Dimension::Pid)),
+            unit: self.unit.filter(|_| wanted(Dimension::Unit)),
+            name: self.name.filter(|_| wanted(Dimension::Name)),
+            asn: self.asn.filter(|_| wanted(Dimension::Asn)),
+            network: self.network.filter(|_| wanted(Dimension::Network)),
+            country: self.country.filter(|_| wanted(Dimension::Country)),
+        }
+    }
+}

@@ -99,6 +99,12 @@ impl GroupBy {
         if self.bidirectional { key.bidirectional().ok() } else { Some(key) }
     }
 
+    /// Whether no two flows that are `counted` so can share a group.
+    pub(crate) fn is_as_fine_as(&self, counted: &Grouping) -> bool {
+        let flows = Self::from(counted);
+        self.bidirectional == flows.bidirectional && flows.terms.iter().all(|term| self.terms.contains(term))
+    }
+
     /// This grouping of flows that were `counted` so, whose addresses may be networks already.
     pub(crate) fn within(&self, counted: &Grouping) -> Result<Self, GroupingError> {
         let missing = |field: String| GroupingError::NotCounted { field, counted: counted.to_string() };

@@ -42,3 +42,39 @@ pub(crate) struct Label {
     /// Two letters.
     pub country: Option<Arc<str>>,
 }
+
+impl Label {
+    /// This label, with each topic that it knows nothing of taken from `other`.
+    pub fn or(self, other: Self) -> Self {
+        let owner = if self.process.is_some() { &self } else { &other };
+        let network = if self.asn.is_some() { &self } else { &other };
+        Self {
+            direction: self.direction.or(other.direction),
+            process: owner.process.clone(),
+            pid: owner.pid,
+            unit: owner.unit.clone(),
+            asn: network.asn,
+            network: network.network.clone(),
+            name: self.name.or(other.name),
+            country: self.country.or(other.country),
+        }
+    }
+
+    /// The parts on which both agree.
+    pub fn common(&self, other: &Self) -> Self {
+        fn same<T: Clone + PartialEq>(own: &Option<T>, other: &Option<T>) -> Option<T> {
+            own.clone().filter(|_| own == other)
+        }
+        let process = same(&self.process, &other.process);
+        Self {
+            direction: same(&self.direction, &other.direction),
+            pid: same(&self.pid, &other.pid).filter(|_| process.is_some()),
+            process,
+            unit: same(&self.unit, &other.unit),
+            name: same(&self.name, &other.name),
+            asn: same(&self.asn, &other.asn),
+            network: same(&self.network, &other.network),
+            country: same(&self.country, &other.country),
+        }
+    }
+}

@@ -80,12 +80,13 @@ pub(crate) fn write(report: &Report<'_>, mut out: impl Write) -> io::Result<()> 
             })
             .collect()
     };
+    let filter = snapshot.answers.selection().filter;
     let document = Document {
         schema: SCHEMA,
         start: snapshot.span.map(|span| seconds(span.start)),
         end: snapshot.span.map(|span| seconds(span.end)),
         complete: !totals.incomplete,
-        filter: snapshot.answers.filter(),
+        filter: filter.as_deref(),
         key: Key {
             by: grouping.fields().map(Field::name).collect(),
             prefix: grouping.prefix().map(|prefix| [prefix.v4, prefix.v6]),

@@ -59,7 +59,7 @@ fn title(snapshot: &Snapshot, source: &str) -> String {
         let end_text = show(if same_day { "%T" } else { "%F %T" }, end);
         format!(", {} to {end_text} UTC ({})", show("%F %T", start), words::duration(end.since(start)))
     };
-    let filter = snapshot.answers.filter().map(|filter| format!(", filter '{filter}'"));
+    let filter = snapshot.answers.selection().filter.map(|filter| format!(", filter '{filter}'"));
     printable(&format!(
         "{source}{}{}",
         filter.unwrap_or_default(),

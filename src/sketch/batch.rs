@@ -27,7 +27,8 @@ impl Hashes {
 
     #[inline(always)]
     pub fn set(&mut self, item: usize, hash: u64) {
-        (self.low[item % BATCH], self.high[item % BATCH]) = (hash as u32, (hash >> 32) as u32);
+        self.low[item % BATCH] = hash as u32;
+        self.high[item % BATCH] = (hash >> 32) as u32;
     }
 
     #[inline(always)]
@@ -35,9 +36,21 @@ impl Hashes {
         u64::from(self.low[item % BATCH]) | u64::from(self.high[item % BATCH]) << 32
     }
 
+    /// The low and the high half of an item's hash.
+    #[inline(always)]
+    pub fn halves(&self, item: usize) -> [u32; 2] {
+        [self.low[item % BATCH], self.high[item % BATCH]]
+    }
+
+    /// Whether each of up to 64 items from `first` has a low half of at most `limit`, as bits.
+    #[inline(always)]
+    pub fn low_at_most(&self, first: usize, limit: u32) -> u64 {
+        mask_of(&self.low[first..self.len.min(first + 64)], |low| low <= limit)
+    }
+
     /// Whether each of up to 64 items from `first` has a high half of at most `limit`, as bits.
     #[inline(always)]
-    pub(super) fn below(&self, first: usize, limit: u32) -> u64 {
+    pub(super) fn high_at_most(&self, first: usize, limit: u32) -> u64 {
         mask_of(&self.high[first..self.len.min(first + 64)], |high| high <= limit)
     }
 
@@ -160,7 +173,8 @@ impl<const N: usize> Placed<'_, N> {
             let ((at, shift), len, mut word) = (self.locate(depth, item), bits.div_ceil(8) as usize, [0; 8]);
             // SAFETY: the caller vouches for the offset.
             word[..len].copy_from_slice(unsafe { self.bytes.get_unchecked(at..at + len) });
-            (places[depth], values[depth]) = ((at, shift), (u64::from_le_bytes(word) >> shift) & top(bits));
+            places[depth] = (at, shift);
+            values[depth] = (u64::from_le_bytes(word) >> shift) & top(bits);
         }
         // `answer` is the least counter so far, or their top value if all so far have overflowed.
         let mut answer = values[0];

@@ -36,7 +36,7 @@ impl Distinct {
     #[inline(always)]
     pub fn insert_batch(&mut self, hashes: &Hashes) {
         for first in (0..hashes.len).step_by(64) {
-            for bit in ones(hashes.below(first, u32::MAX.unbounded_shr(self.floor.into()))) {
+            for bit in ones(hashes.high_at_most(first, u32::MAX.unbounded_shr(self.floor.into()))) {
                 self.insert(hashes.get(first + bit));
             }
         }

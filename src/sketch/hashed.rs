@@ -171,6 +171,15 @@ impl HashedSketch {
         self.update_each(hash, |_, value| value.max(count));
     }
 
+    /// Makes every item's answer at least `count`.
+    pub fn raise_all(&mut self, count: u64) {
+        self.summed = true;
+        let (layers, words) = self.parts_mut();
+        for packed in layers {
+            packed.places().for_each(|place| packed.update(words, place, |value| value.max(count)));
+        }
+    }
+
     /// Subtracts from the item's counters, except overflowed ones, whose true value is lost.
     pub(super) fn subtract(&mut self, hash: u64, weight: u64) {
         let less = |layer: Layer, value: u64| if value == layer.top() { value } else { value - weight };

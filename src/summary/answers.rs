@@ -4,10 +4,12 @@
 
 use std::cmp::Reverse;
 use std::ops::Deref;
+use std::sync::OnceLock;
 
 use super::counting::Summary;
 use super::counts::{Count, Flow, PerUnit, Unit};
-use super::merge::SEVERAL_FILTERS;
+use super::labels::Labels;
+use super::selection::Selection;
 use super::settings::{Mismatch, Settings};
 use super::totals::Totals;
 use crate::flow::FlowKey;
@@ -16,7 +18,7 @@ use crate::sketch::{Estimator, HashedSketch, LayerStats, Noise, paper_estimate};
 /// Summaries, ready for questions. `S` is a reference or any other pointer to them.
 #[derive(Clone, Debug)]
 pub struct Answers<S> {
-    /// Never empty, and all of matching settings.
+    /// Never empty, and all of one key.
     parts: Vec<Part<S>>,
     estimator: Estimator,
 }
@@ -43,30 +45,30 @@ struct Part<S> {
     summary: S,
     noise: PerUnit<Noise>,
     /// The paper's n and F: the flows, and what of them went through the sketches.
-    distinct: f64,
-    sketched: PerUnit<u64>,
+    sketched: OnceLock<(f64, PerUnit<u64>)>,
 }
 
 impl<S: Deref<Target = Summary>> Part<S> {
     fn new(summary: S) -> Self {
-        let (mut distinct, mut sketched) = (0.0, PerUnit::default());
-        if !summary.is_exact() {
-            let beyond = |unit| {
-                summary.table.flows().fold(summary.totals.volume()[unit], |rest, (_, flow)| {
-                    rest.saturating_sub(flow[unit].min)
-                })
-            };
-            (distinct, sketched) = (summary.distinct.estimate(), PerUnit::from_fn(beyond));
-        }
-        Self { noise: summary.measure_noise(), summary, distinct, sketched }
+        Self { noise: summary.measure_noise(), summary, sketched: OnceLock::new() }
+    }
+
+    /// The hash of `key` here, given its `hash` in `origin`, which nearly always has the same seed.
+    fn hash(&self, key: &FlowKey, (hash, origin): (u64, &Summary)) -> u64 {
+        if self.summary.settings.seed == origin.settings.seed { hash } else { self.summary.hasher.hash(key) }
     }
 
     fn flow(&self, hash: u64, key: &FlowKey, estimator: Estimator) -> Flow {
-        let flow = self.summary.flow(hash, key, &self.noise);
+        let summary = &*self.summary;
+        let flow = summary.flow(hash, key, &self.noise);
         let paper = |unit, answer| {
-            let layers = self.summary.settings.layouts[unit].layers();
+            let (distinct, sketched) = self.sketched.get_or_init(|| {
+                let beyond = summary.entries().fold(summary.totals.volume(), |rest, (_, seen)| rest.minus(seen));
+                if summary.is_exact() { Default::default() } else { (summary.distinct.estimate(), beyond) }
+            });
+            let layers = summary.settings.layouts[unit].layers();
             let live = &layers[layers.partition_point(|layer| layer.top() <= answer)..];
-            paper_estimate(answer, live, self.distinct, self.sketched[unit])
+            paper_estimate(answer, live, *distinct, sketched[unit])
         };
         Flow::from_fn(*key, |unit| {
             let count @ Count { min, max, .. } = flow[unit];
@@ -99,7 +101,7 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         Ok(self)
     }
 
-    /// The answers of summaries whose settings are known to match, if there are any.
+    /// The answers of summaries that are known to have one key, if there are any.
     pub(crate) fn of(summaries: impl IntoIterator<Item = S>) -> Option<Self> {
         let parts: Vec<_> = summaries.into_iter().map(Part::new).collect();
         (!parts.is_empty()).then_some(Self { parts, estimator: Estimator::default() })
@@ -110,7 +112,7 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         Self { estimator, ..self }
     }
 
-    fn summaries(&self) -> impl Iterator<Item = &Summary> {
+    pub(crate) fn summaries(&self) -> impl Iterator<Item = &Summary> {
         self.parts.iter().map(|part| &*part.summary)
     }
 
@@ -133,21 +135,47 @@ impl<S: Deref<Target = Summary>> Answers<S> {
     /// The counts of any flow, heavy or not. `key` is grouped first.
     pub fn flow(&self, key: FlowKey) -> Flow {
         let key = self.settings().grouping.apply(key);
-        self.hashed_flow(self.parts[0].summary.hasher.hash(&key), &key)
+        let first = &*self.parts[0].summary;
+        self.hashed_flow(&key, (first.hasher.hash(&key), first))
     }
 
-    fn hashed_flow(&self, hash: u64, key: &FlowKey) -> Flow {
+    fn hashed_flow(&self, key: &FlowKey, hash: (u64, &Summary)) -> Flow {
         let nothing = Flow::from_fn(*key, |_| Count::default());
-        self.parts.iter().fold(nothing, |sum, part| sum.plus(part.flow(hash, key, self.estimator)))
+        self.parts.iter().fold(nothing, |sum, part| sum.plus(part.flow(part.hash(key, hash), key, self.estimator)))
     }
 
-    /// Each flow that any table lists, once.
-    fn listed(&self) -> impl Iterator<Item = (u64, FlowKey)> {
+    /// A bound on a flow's `max` that takes no look at a sketch.
+    fn ceiling(&self, key: &FlowKey, hash: (u64, &Summary)) -> PerUnit<u64> {
+        self.parts.iter().fold(PerUnit::default(), |sum, part| {
+            let Summary { table, mark, .. } = &*part.summary;
+            sum.plus(table.find(part.hash(key, hash), key).map_or(*mark, |slot| table.max(slot)))
+        })
+    }
+
+    /// Whether any of the first so many `parts` has an entry for `key`.
+    fn lists(&self, parts: usize, key: &FlowKey, hash: (u64, &Summary)) -> bool {
+        self.parts[..parts].iter().any(|part| part.summary.table.find(part.hash(key, hash), key).is_some())
+    }
+
+    /// Whether any table lists a grouped `key`.
+    pub(crate) fn is_listed(&self, key: &FlowKey) -> bool {
+        let first = &*self.parts[0].summary;
+        self.lists(self.parts.len(), key, (first.hasher.hash(key), first))
+    }
+
+    /// Each flow that any table lists, once, with its hash and the summary that this is from.
+    fn listed(&self) -> impl Iterator<Item = (&FlowKey, (u64, &Summary))> {
         self.summaries().enumerate().flat_map(move |(index, summary)| {
-            let is_first = move |(hash, key): &_| {
-                self.summaries().take(index).all(|earlier| earlier.table.find(*hash, key).is_none())
-            };
-            summary.table.flows().map(|(hash, flow)| (hash, flow.key)).filter(is_first)
+            let keys = summary.table.hashed_keys().map(move |(hash, key)| (key, (hash, summary)));
+            keys.filter(move |&(key, hash)| !self.lists(index, key, hash))
+        })
+    }
+
+    /// Every entry of every table: its key, what was really seen of it, and whether it is the key's first.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (&FlowKey, PerUnit<u64>, bool)> {
+        self.summaries().enumerate().flat_map(move |(index, summary)| {
+            let entries = summary.table.hashed_keys().zip(summary.entries());
+            entries.map(move |((hash, key), (_, seen))| (key, seen, !self.lists(index, key, (hash, summary))))
         })
     }
 
@@ -164,10 +192,18 @@ impl<S: Deref<Target = Summary>> Answers<S> {
                     flows.drain(count..).fold(*unlisted_max, |most, flow| most.greater(flow.max()));
             }
         };
-        for (hash, key) in self.listed() {
-            ranking.flows.push(self.hashed_flow(hash, &key));
+        // The least estimate that stayed at the last cut.
+        let mut least = 0;
+        for (key, hash) in self.listed() {
+            // Most entries can neither be listed nor raise the bound, and need no query.
+            let ceiling = self.ceiling(key, hash);
+            if ceiling[unit] < least && ranking.unlisted_max.greater(ceiling) == ranking.unlisted_max {
+                continue;
+            }
+            ranking.flows.push(self.hashed_flow(key, hash));
             if ranking.flows.len() > count.saturating_mul(2).max(256) {
                 cut(&mut ranking);
+                least = ranking.flows.iter().map(|flow| flow[unit].estimate).min().unwrap_or(u64::MAX);
             }
         }
         cut(&mut ranking);
@@ -190,15 +226,40 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         if self.is_exact() {
             return self.listed().count() as u64;
         }
-        let mut distinct = self.parts[0].summary.distinct.clone();
-        self.summaries().for_each(|summary| distinct.merge(&summary.distinct));
-        (distinct.estimate().round() as u64).min(self.totals().ip_packets)
+        // Counters of unlike summaries cannot be merged, so their flows are added up.
+        let flows = self.kinds().map(|kind| {
+            let mut distinct = kind.distinct.clone();
+            self.like(kind).for_each(|summary| distinct.merge(&summary.distinct));
+            self.like(kind).map(|summary| summary.unhashed_flows).fold(distinct.estimate().round() as u64, u64::saturating_add)
+        });
+        let totals = self.totals();
+        flows.fold(0, u64::saturating_add).min(totals.exports.map_or(0, |exports| exports.records).saturating_mul(2).saturating_add(totals.ip_packets))
+    }
+
+    /// The first summary of each kind of settings.
+    fn kinds(&self) -> impl Iterator<Item = &Summary> {
+        let is_first = |&(index, summary): &(usize, &Summary)| {
+            !self.summaries().take(index).any(|earlier| earlier.settings.is_like(&summary.settings))
+        };
+        self.summaries().enumerate().filter(is_first).map(|(_, summary)| summary)
+    }
+
+    fn like<'a>(&'a self, kind: &'a Summary) -> impl Iterator<Item = &'a Summary> {
+        self.summaries().filter(|summary| summary.settings.is_like(&kind.settings))
+    }
+
+    /// The summaries of the kind that has the most packets, which stand for all in questions about sketches.
+    fn largest_kind(&self) -> impl Iterator<Item = &Summary> {
+        let size = |kind: &&Summary| {
+            (self.like(kind).map(|summary| summary.totals.packets).fold(0, u64::saturating_add), kind.settings.memory())
+        };
+        self.like(self.kinds().max_by_key(size).unwrap_or(&self.parts[0].summary))
     }
 
     /// The sketches that hold anything, or else one that does not.
     fn sketches(&self, unit: Unit) -> impl Iterator<Item = &HashedSketch> {
-        let is_exact = self.is_exact();
-        let used = self.summaries().filter(move |summary| is_exact || !summary.is_exact());
+        let is_exact = self.largest_kind().all(Summary::is_exact);
+        let used = self.largest_kind().filter(move |summary| is_exact || !summary.is_exact());
         used.map(move |summary| &summary.sketches[unit]).take(if is_exact { 1 } else { usize::MAX })
     }
 
@@ -226,12 +287,14 @@ impl<S: Deref<Target = Summary>> Answers<S> {
 
     /// Where a flow stands in each summary that has packets.
     pub(crate) fn traces(&self, key: &FlowKey, unit: Unit) -> Vec<Trace> {
-        let hash = self.parts[0].summary.hasher.hash(key);
-        let trace = |summary: &Summary| Trace {
-            is_listed: summary.table.find(hash, key).is_some(),
-            counters: summary.sketches[unit].counters(hash).map(|(_, value)| value).collect(),
+        let trace = |summary: &Summary| {
+            let hash = summary.hasher.hash(key);
+            Trace {
+                is_listed: summary.table.find(hash, key).is_some(),
+                counters: summary.sketches[unit].counters(hash).map(|(_, value)| value).collect(),
+            }
         };
-        self.summaries().filter(|summary| summary.totals.packets > 0).map(trace).collect()
+        self.largest_kind().filter(|summary| !summary.totals.is_empty()).map(trace).collect()
     }
 
     /// A fair sample of the counters in the layer at `depth`.
@@ -239,20 +302,16 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         self.sketches(unit).flat_map(move |sketch| sketch.values(depth).take(8192))
     }
 
-    /// The filter that the packets passed.
-    pub(crate) fn filter(&self) -> Option<&str> {
-        let mut filters = self
-            .summaries()
-            .filter(|summary| summary.totals.packets > 0)
-            .map(|summary| summary.filter.as_deref());
-        let first = filters.next().unwrap_or(self.parts[0].summary.filter.as_deref());
-        if filters.all(|other| other == first) { first } else { Some(SEVERAL_FILTERS) }
+    /// What the packets had to pass.
+    pub(crate) fn selection(&self) -> Selection {
+        let mut counted = self.summaries().filter(|summary| !summary.totals.is_empty());
+        let mut selection = counted.next().unwrap_or(&self.parts[0].summary).selection.clone();
+        counted.for_each(|summary| selection.join(&summary.selection));
+        selection
     }
 
-    /// One summary of all the traffic.
-    pub(crate) fn merged(&self) -> Summary {
-        let mut merged = self.parts[0].summary.clone();
-        self.summaries().skip(1).for_each(|summary| merged.absorb(summary));
-        merged
+    /// The labels that were saved with the summaries.
+    pub(crate) fn labels(&self) -> Labels {
+        Labels::agreed(&self.summaries().collect::<Vec<_>>())
     }
 }

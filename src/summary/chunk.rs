@@ -1,110 +1,231 @@
-//! A few hundred packets, decoded to keys and lengths, ready to be counted together.
+//! A few hundred records that wait to be counted together, each grouped and hashed once.
+//!
+//! A chunk is counted when it is full. So chunks begin at the same packets however those arrive
+//! in batches, and a file and a slow pipe give the same counts.
 
-use super::totals::{Span, Totals};
-use crate::capture::{Frame, Timestamp};
-use crate::decode::{self, Decoded};
+use std::ops::Range;
+
+use super::counting::Summary;
+use super::stages::Stages;
+use super::totals::Totals;
+use crate::capture::Batch;
+use crate::decode::records::{Decoder, Records};
+use crate::decode::{self, Options, Record};
 use crate::flow::FlowKey;
-use crate::sketch::BATCH;
+use crate::sketch::Isa;
 
-pub(super) const CHUNK: usize = BATCH;
+pub(super) const CHUNK: usize = Records::CAPACITY;
 
 #[derive(Clone)]
-pub(super) struct Chunk {
-    pub len: usize,
-    pub keys: [FlowKey; CHUNK],
-    pub bytes: [u32; CHUNK],
+pub(crate) struct Chunk {
+    pub records: Records,
+    pub(super) hashes: [u64; CHUNK],
+    /// The records that are grouped and hashed so far.
+    hashed: usize,
+    /// About how many of those were a tunnel's.
+    tunnelled: u64,
+    pub(super) stages: Stages,
 }
 
 impl Chunk {
-    #[inline(always)]
-    pub fn new() -> Self {
-        Self { len: 0, keys: [FlowKey::default(); CHUNK], bytes: [0; CHUNK] }
+    pub fn new() -> Box<Self> {
+        Box::new(Self { records: Records::new(), hashes: [0; CHUNK], hashed: 0, tunnelled: 0, stages: Stages::new() })
     }
 
-    pub fn room(&self) -> usize {
-        CHUNK - self.len
+    /// Decodes as many of `batch`'s `places` as surely fit, and takes those off the range.
+    pub fn fill(&mut self, decoder: &Decoder, batch: &Batch, places: &mut Range<usize>) -> Totals {
+        let taken = places.start..places.end.min(places.start + self.records.room());
+        places.start = taken.end;
+        batch.decode(taken, decoder, &mut self.records).into()
     }
 
-    /// Adds `packets`, for which there is room, and gives their totals.
-    #[inline(always)]
-    pub fn copy(&mut self, packets: &[(FlowKey, u32)]) -> Totals {
-        let first = self.len;
-        for ((&packet, key), bytes) in
-            packets.iter().zip(&mut self.keys[first..]).zip(&mut self.bytes[first..])
-        {
-            (*key, *bytes) = packet;
+    pub fn is_full(&self) -> bool {
+        self.records.room() == 0
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.records.len() == 0
+    }
+
+    /// Groups and hashes the records that came since the last call, and gives their places.
+    fn hash_new(&mut self, summary: &Summary, isa: Isa) -> Range<usize> {
+        let new = self.hashed..self.records.len();
+        self.hashed = new.end;
+        let keys = &mut self.records.keys_mut()[new.clone()];
+        self.tunnelled += tunnelled(keys);
+        let (grouping, hasher) = (summary.settings.grouping, summary.hasher);
+        if grouping.changes_keys() {
+            keys.iter_mut().for_each(|key| *key = grouping.apply(*key));
         }
-        self.len += packets.len();
-        self.totals_from(first, Totals { packets: packets.len() as u64, ..Totals::default() })
+        let hashes = &mut self.hashes[new.clone()];
+        isa.run(
+            #[inline(always)]
+            || hashes.iter_mut().zip(&*keys).for_each(|(hash, key)| *hash = hasher.hash(key)),
+        );
+        new
+    }
+}
+
+impl Summary {
+    /// Decodes and counts every frame of `batch`.
+    pub fn count(&mut self, batch: &Batch) {
+        let options = Options::for_key(&self.settings.grouping);
+        let decoder = Decoder { options, ..Decoder::default() };
+        let mut chunk = Chunk::new();
+        self.count_places_of(&mut chunk, &decoder, batch, 0..batch.len());
+        self.count_chunk(&mut chunk);
     }
 
-    /// `others` with the IP packets from `first` on.
-    #[inline(always)]
-    fn totals_from(&self, first: usize, others: Totals) -> Totals {
-        let bytes: u64 = self.bytes[first..self.len].iter().copied().map(u64::from).sum();
-        Totals { ip_packets: (self.len - first) as u64, bytes: others.bytes + bytes, ..others }
-    }
-
-    /// Adds the IP packets among `frames`, for which there is room, and gives the totals of them all.
-    #[inline(always)]
-    pub fn decode<'a>(
-        &mut self,
-        mut frames: impl ExactSizeIterator<Item = Frame<'a>> + Clone,
-        inner: bool,
-    ) -> Totals {
-        let (first, mut totals) = (self.len, Totals { packets: frames.len() as u64, ..Totals::default() });
-        let mut span = Span { start: Timestamp::from_nanos(i64::MAX), end: Timestamp::from_nanos(i64::MIN) };
-        while let Some(frame) = if inner {
-            self.take_common::<true>(&mut frames, &mut span)
-        } else {
-            self.take_common::<false>(&mut frames, &mut span)
-        } {
-            self.take_any(frame, inner, &mut totals);
-        }
-        self.totals_from(first, Totals { span: (span.start <= span.end).then_some(span), ..totals })
-    }
-
-    /// Takes frames until one needs the general decoder, and gives that one. Its time is noted too.
-    ///
-    /// Not inlined, so that the loop has the registers to itself.
-    #[inline(never)]
-    fn take_common<'a, const INNER: bool>(
-        &mut self,
-        frames: &mut (impl Iterator<Item = Frame<'a>> + Clone),
-        span: &mut Span,
-    ) -> Option<Frame<'a>> {
-        let (mut len, Span { mut start, mut end }, mut rest) = (self.len, *span, frames.clone());
-        let other = loop {
-            let Some(frame) = rest.next() else { break None };
-            if let Some(time) = frame.time {
-                (start, end) = (start.min(time), end.max(time));
+    pub(crate) fn count_places_of(&mut self, chunk: &mut Chunk, decoder: &Decoder, batch: &Batch, mut places: Range<usize>) {
+        while !places.is_empty() {
+            self.add_totals(chunk.fill(decoder, batch, &mut places));
+            if chunk.is_full() {
+                self.count_chunk(chunk);
             }
-            let common = decode::common_frame(frame.link, frame.data);
-            let Some(key) = common.filter(|key| !(INNER && decode::is_tunnel(key))) else {
-                break Some(frame);
-            };
-            (self.keys[len % CHUNK], self.bytes[len % CHUNK]) = (key, frame.wire_len);
-            len += 1;
-        };
-        (self.len, *span, *frames) = (len, Span { start, end }, rest);
-        other
+        }
     }
 
-    /// `totals` gets the bytes only of frames that are not IP.
-    #[inline(never)]
-    fn take_any(&mut self, frame: Frame<'_>, inner: bool, totals: &mut Totals) {
-        let decode = if inner { decode::decode_inner } else { decode::decode };
-        let class = match decode(frame.link, frame.data) {
-            Decoded::Ip(key) => {
-                (self.keys[self.len], self.bytes[self.len]) = (key, frame.wire_len);
-                self.len += 1;
+    /// Counts packets given as their key and their bytes.
+    pub fn add_all(&mut self, packets: &[(FlowKey, u32)]) {
+        self.add_records(packets.iter().map(|&(key, bytes)| Record { key, packets: 1, bytes: bytes.into() }));
+    }
+
+    pub(crate) fn add_records(&mut self, records: impl IntoIterator<Item = Record>) {
+        let (mut chunk, mut records) = (Chunk::new(), records.into_iter().map(|record| (record, None)));
+        loop {
+            let census = Decoder::default().select(records.by_ref().take(CHUNK), &mut chunk.records);
+            self.add_totals(census.into());
+            if chunk.is_empty() {
                 return;
             }
-            Decoded::NonIp => &mut totals.non_ip,
-            Decoded::Malformed => &mut totals.malformed,
-            Decoded::Unsupported => &mut totals.unsupported,
+            self.count_chunk(&mut chunk);
+        }
+    }
+
+    /// Counts a chunk whose records are in the totals already, and empties it. The bounds hold
+    /// again once that is done.
+    pub(crate) fn count_chunk(&mut self, chunk: &mut Chunk) {
+        self.count_chunk_in(Isa::best(), chunk);
+    }
+
+    fn count_chunk_in(&mut self, isa: Isa, chunk: &mut Chunk) {
+        let all = 0..chunk.hash_new(self, isa).end;
+        self.count_places(isa, chunk, all);
+        self.totals.tunnelled = self.totals.tunnelled.saturating_add(chunk.tunnelled);
+        chunk.records.clear();
+        chunk.hashed = 0;
+        chunk.tunnelled = 0;
+    }
+
+    /// Counts the records that came since the last such call, and leaves them in the chunk for
+    /// another summary of the same key and seed.
+    pub(crate) fn count_new(&mut self, chunk: &mut Chunk) {
+        let isa = Isa::best();
+        let new = chunk.hash_new(self, isa);
+        self.count_places(isa, chunk, new);
+    }
+}
+
+impl Options {
+    /// What has to be decoded for flows to be counted by `key`.
+    pub(crate) fn for_key(key: &crate::flow::Grouping) -> Self {
+        Self { inner: key.is_inner(), vlan: key.keeps_vlan(), ..Self::default() }
+    }
+}
+
+impl Batch {
+    /// The frames, or else the routers' records.
+    pub(crate) fn places(&self) -> usize {
+        self.len().max(self.exported.records.len())
+    }
+
+    /// Adds the records at `places` to `records`, which has room for them.
+    fn decode(&self, places: Range<usize>, decoder: &Decoder, records: &mut Records) -> decode::records::Census {
+        if self.exported.records.is_empty() {
+            return decoder.decode(self.range(places).map(decode::records::Captured::from), records);
+        }
+        let times = self.exported.arrivals[places.clone()].iter().copied().map(Some);
+        decoder.select(self.exported.records[places].iter().copied().zip(times), records)
+    }
+}
+
+impl<'a> From<crate::capture::Frame<'a>> for decode::records::Captured<'a> {
+    #[inline(always)]
+    fn from(frame: crate::capture::Frame<'a>) -> Self {
+        Self { link: frame.link, data: frame.data, wire_len: frame.wire_len, time: frame.time.map(|time| time.nanos()) }
+    }
+}
+
+/// About how many of `keys` are a tunnel's. It only prompts a hint, so a sample will do.
+fn tunnelled(keys: &[FlowKey]) -> u64 {
+    // A prime, so that no alternation of flows can hide from it.
+    let step = if keys.len() == CHUNK { 37 } else { 1 };
+    let sample = keys.iter().step_by(step);
+    (keys.len() * sample.clone().filter(|key| decode::is_tunnel(key)).count() / sample.len().max(1)) as u64
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::super::{Settings, Unit};
+    use super::*;
+
+    fn skewed(seed: u64, flows: u32, packets: &[u64], bytes: &[u64]) -> Vec<Record> {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let record = |_| {
+            let flow = (rng.f64().powi(4) * f64::from(flows)) as u32;
+            let key = FlowKey::from_wire(flow.to_be_bytes(), [1; 4], [2; 4], 6);
+            Record { key, packets: packets[rng.usize(..packets.len())], bytes: bytes[rng.usize(..bytes.len())] }
         };
-        *class += 1;
-        totals.bytes += u64::from(frame.wire_len);
+        (0..20_000).map(record).collect()
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 24, rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn neither_instructions_nor_a_second_summary_change_a_count(seed: u64, flows in 1_u32..20_000, memory in 8_usize..200, batch in 1_usize..300) {
+            let records = skewed(seed, flows, &[1], &[0, 60, 1514, 70_000]);
+            let mut whole = Summary::new(Settings::new(memory << 10).unwrap().with_seed(seed));
+            let (mut portable, mut second, mut chunk) = (whole.clone(), whole.clone(), Chunk::new());
+
+            whole.add_records(records.iter().copied());
+            for records in records.chunks(CHUNK) {
+                for records in records.chunks(batch) {
+                    let census = Decoder::default().select(records.iter().map(|&record| (record, None)), &mut chunk.records);
+                    portable.add_totals(census.into());
+                    second.add_totals(census.into());
+                    second.count_new(&mut chunk);
+                }
+                portable.count_chunk_in(Isa::PORTABLE, &mut chunk);
+            }
+            prop_assert!(whole == portable);
+            let heaviest = whole.answers().top(1, Unit::Packets).flows[0];
+            let again = second.answers().flow(heaviest.key).packets;
+            prop_assert!(again.min <= heaviest.packets.max && heaviest.packets.min <= again.max);
+        }
+
+        #[test]
+        fn bounds_hold_for_records_of_many_packets_or_none(seed: u64, flows in 1_u32..5000, memory in 8_usize..64, kind in 0_usize..4) {
+            let packets: &[u64] = [&[1, 7, 1000][..], &[0], &[0, 1, 3], &[1, 1 << 33, u64::MAX]][kind];
+            let bytes: &[u64] = [&[40, 9000, 1 << 31][..], &[1, 500], &[1, 1500], &[60, 1 << 40, u64::MAX]][kind];
+            let records = skewed(seed, flows, packets, bytes);
+            let mut halves = [0, 1].map(|_| Summary::new(Settings::new(memory << 10).unwrap()));
+            halves.iter_mut().zip(records.chunks(10_000)).for_each(|(half, records)| half.add_records(records.iter().copied()));
+            let [mut merged, other] = halves;
+            merged.absorb(&other);
+
+            let mut exact = std::collections::HashMap::<_, crate::summary::PerUnit<u64>>::new();
+            for record in records {
+                let sum = exact.entry(record.key).or_default();
+                *sum = sum.plus(crate::summary::PerUnit { packets: record.packets, bytes: record.bytes });
+            }
+            let answers = merged.answers();
+            for (key, truth) in exact {
+                let flow = answers.flow(key);
+                prop_assert!(Unit::ALL.iter().all(|&unit| (flow[unit].min..=flow[unit].max).contains(&truth[unit])), "{flow:?} {truth:?}");
+            }
+        }
     }
 }

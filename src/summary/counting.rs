@@ -2,17 +2,21 @@
 
 use super::counts::{Count, Flow, PerUnit, Unit};
 use super::hash::KeyHasher;
+use super::labels::Labels;
+use super::samples::Samples;
+use super::selection::Selection;
 use super::settings::Settings;
 use super::table::Table;
 use super::totals::Totals;
-use crate::capture::Drops;
 use crate::flow::FlowKey;
 use crate::sketch::{Distinct, HashedSketch, Noise};
 
-/// The packets between two measurements of the noise and of the mean packet size.
-const GAUGE_PERIOD: u64 = 16_384;
+/// The records between two measurements of the noise and of the mean packet size.
+const GAUGE_PERIOD: usize = 16_384;
 /// Absent keys from which each measurement takes its median.
 const GAUGE_PROBES: usize = 31;
+/// The largest packet once a record has had bytes without packets, so that packets bound no bytes.
+const UNBOUNDED: u32 = u32::MAX;
 
 /// The heavy flows of some traffic, and bounds for all the others.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,44 +24,58 @@ pub struct Summary {
     pub(super) settings: Settings,
     pub(super) hasher: KeyHasher,
     pub(super) totals: Totals,
-    pub(super) filter: Option<String>,
+    pub(super) selection: Selection,
     pub(super) table: Table,
     pub(super) sketches: PerUnit<HashedSketch>,
     /// No flow outside the table has more than this.
     pub(super) mark: PerUnit<u64>,
-    /// The bytes of the largest packet.
+    /// The bytes of the largest packet, or [`UNBOUNDED`].
     pub(super) largest: u32,
     pub(super) distinct: Distinct,
+    /// About how many flows `distinct` lacks, because they were counted under another hash.
+    pub(super) unhashed_flows: u64,
+    pub(super) samples: Samples,
+    pub(super) labels: Labels,
     /// The sketches' noise a short while ago, to discount what a new entry inherits.
     noise: PerUnit<Noise>,
-    /// The IP packets at that time.
-    gauged: u64,
+    /// The records counted since.
+    ungauged: usize,
 }
 
 impl Summary {
-    /// A summary of no packets. It takes [`Settings::memory`] and never more.
+    /// A summary of no packets. It takes [`Settings::memory`] and never more, besides its samples.
     pub fn new(settings: Settings) -> Self {
+        Self::with_table(settings, usize::MAX)
+    }
+
+    /// The same, but its table has at most so many `sets` until it needs more.
+    pub(super) fn with_table(settings: Settings, sets: usize) -> Self {
         Self {
             hasher: KeyHasher::new(settings.seed),
             totals: Totals::default(),
-            filter: None,
-            table: Table::new(settings.sets),
+            selection: Selection::default(),
+            table: Table::new(sets.min(settings.sets)),
             sketches: PerUnit::from_fn(|unit| HashedSketch::new(&settings.layouts[unit], settings.update)),
             mark: PerUnit::default(),
             largest: 0,
             distinct: Distinct::new(settings.registers),
+            unhashed_flows: 0,
+            samples: Samples::new(settings.sample_items()),
+            labels: Labels::default(),
             noise: PerUnit::default(),
-            gauged: 0,
+            ungauged: 0,
             settings,
         }
     }
 
     /// Counts one packet of `bytes` bytes. [`add_all`](Self::add_all) is faster for many.
     pub fn add(&mut self, key: FlowKey, bytes: u32) {
+        let (key, weight) = (self.settings.grouping.apply(key), PerUnit { packets: 1, bytes: bytes.into() });
+        self.grow_table_for_counting();
         self.largest = self.largest.max(bytes);
-        self.add_grouped(&self.settings.grouping.apply(key), bytes);
+        self.add_hashed(self.hasher.hash(&key), &key, weight);
         self.totals.add(Totals { packets: 1, bytes: bytes.into(), ip_packets: 1, ..Totals::default() });
-        self.gauge_if_due();
+        self.gauge_if_due(1);
     }
 
     /// How this summary counts.
@@ -72,35 +90,74 @@ impl Summary {
 
     /// Forgets all packets, and keeps the memory.
     pub fn clear(&mut self) {
-        (self.totals, self.mark, self.largest, self.noise, self.gauged) = Default::default();
+        self.totals = Totals::default();
+        self.mark = PerUnit::default();
+        self.largest = 0;
+        self.unhashed_flows = 0;
+        self.labels = Labels::default();
+        self.noise = PerUnit::default();
+        self.ungauged = 0;
+        self.samples.clear();
         self.table.clear();
         self.sketches.packets.clear();
         self.sketches.bytes.clear();
         self.distinct.registers_mut().fill(0);
     }
 
-    /// Records the filter that packets had to pass.
-    pub(crate) fn with_filter(self, filter: Option<String>) -> Self {
-        Self { filter, ..self }
+    /// Records what packets have to pass.
+    pub(crate) fn with_selection(self, selection: Selection) -> Self {
+        Self { selection, ..self }
     }
 
-    /// Records packets that never got here.
-    pub(crate) fn note_losses(&mut self, dropped: Drops, incomplete: bool) {
-        self.totals.add(Totals { dropped, incomplete, ..Totals::default() });
+    /// Adds to the totals alone: packets that wait in a chunk, and what is known of the input.
+    #[inline]
+    pub(crate) fn add_totals(&mut self, totals: Totals) {
+        self.totals.add(totals);
+    }
+
+    /// The most bytes that it takes with its present table, samples included.
+    pub(crate) fn memory(&self) -> usize {
+        Settings { sets: self.table.sets(), ..self.settings.clone() }.memory_with_samples()
+    }
+
+    /// The keys of the table's entries, each with what was really seen of it.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (&FlowKey, PerUnit<u64>)> {
+        self.table.seen()
+    }
+
+    pub(crate) fn samples(&self) -> &Samples {
+        &self.samples
+    }
+
+    /// Adds all of its traffic to `samples`, that of its entries too.
+    pub(crate) fn sample_into(&self, samples: &mut Samples) {
+        samples.merge(&self.samples);
+        self.table.flows().for_each(|(hash, flow)| samples.add(hash, &flow.key, flow.min()));
     }
 
     /// Whether the table has taken every flow, so that all counts are exact.
     pub(super) fn is_exact(&self) -> bool {
-        self.mark.packets == 0
+        self.mark == PerUnit::default()
     }
 
-    /// Counts a packet of a grouped key, but not in the totals.
+    pub(super) fn distinct_flows(&self) -> u64 {
+        (self.distinct.estimate().round() as u64).saturating_add(self.unhashed_flows)
+    }
+
+    /// Keeps `largest` true for a record of any number of packets.
+    pub(super) fn note_size(&mut self, PerUnit { packets, bytes }: PerUnit<u64>) {
+        if bytes > packets.saturating_mul(self.largest.into()) {
+            let size = if packets == 0 { u64::MAX } else { bytes.div_ceil(packets) };
+            self.largest = size.try_into().unwrap_or(UNBOUNDED);
+        }
+    }
+
+    /// Counts a record of a grouped key, but not in the totals.
     #[inline(always)]
-    pub(super) fn add_grouped(&mut self, key: &FlowKey, bytes: u32) {
-        let hash = self.hasher.hash(key);
+    pub(super) fn add_hashed(&mut self, hash: u64, key: &FlowKey, weight: PerUnit<u64>) {
         match self.table.find(hash, key) {
-            Some(slot) => self.table.add(slot, PerUnit::packet(bytes)),
-            None => self.add_unlisted(hash, key, PerUnit::packet(bytes)),
+            Some(slot) => self.table.add(slot, weight),
+            None => self.add_unlisted(hash, key, weight),
         }
     }
 
@@ -112,6 +169,7 @@ impl Summary {
             for unit in Unit::ALL {
                 self.sketches[unit].insert(hash, weight[unit]);
             }
+            self.samples.add(hash, key, weight);
         }
     }
 
@@ -138,14 +196,15 @@ impl Summary {
     /// Puts `flow` in the table at `slot`, and hands the flow that was there to the sketches.
     pub(super) fn list(&mut self, slot: usize, hash: u64, flow: Flow) {
         if let Some((hash, evicted)) = self.table.put(slot, hash, flow) {
-            self.unlist(hash, evicted.max());
+            self.unlist(hash, evicted);
         }
     }
 
-    /// Keeps the bounds of a flow that has no place in the table.
-    pub(super) fn unlist(&mut self, hash: u64, max: PerUnit<u64>) {
-        Unit::ALL.into_iter().for_each(|unit| self.sketches[unit].raise(hash, max[unit]));
-        self.mark = self.mark.greater(max);
+    /// Keeps the bounds of a flow that has no place in the table. What was seen of it joins the rest.
+    pub(super) fn unlist(&mut self, hash: u64, flow: Flow) {
+        Unit::ALL.into_iter().for_each(|unit| self.sketches[unit].raise(hash, flow[unit].max));
+        self.mark = self.mark.greater(flow.max());
+        self.samples.add(hash, &flow.key, flow.min());
     }
 
     /// The most that a flow outside the table can have.
@@ -160,7 +219,8 @@ impl Summary {
     #[inline]
     pub(super) fn tighten(&self, answers: PerUnit<u64>) -> PerUnit<u64> {
         let PerUnit { packets, bytes } = PerUnit::from_fn(|unit| answers[unit].min(self.mark[unit]));
-        PerUnit { packets, bytes: bytes.min(packets.saturating_mul(self.largest.into())) }
+        let most = if self.largest == UNBOUNDED { u64::MAX } else { packets.saturating_mul(self.largest.into()) };
+        PerUnit { packets, bytes: bytes.min(most) }
     }
 
     /// What is known of a flow, with `noise` taken out of the estimate if the sketches answer.
@@ -184,16 +244,18 @@ impl Summary {
         })
     }
 
+    /// Notes that so many `records` were counted.
     #[inline]
-    pub(super) fn gauge_if_due(&mut self) {
-        if self.totals.ip_packets.abs_diff(self.gauged) >= GAUGE_PERIOD {
+    pub(super) fn gauge_if_due(&mut self, records: usize) {
+        self.ungauged += records;
+        if self.ungauged >= GAUGE_PERIOD {
             self.gauge();
         }
     }
 
     #[cold]
     pub(super) fn gauge(&mut self) {
-        self.gauged = self.totals.ip_packets;
+        self.ungauged = 0;
         self.distinct.raise_floor();
         self.table.weigh_packets(self.totals.volume());
         for unit in Unit::ALL {

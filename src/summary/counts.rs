@@ -41,12 +41,6 @@ impl<T> PerUnit<T> {
 }
 
 impl PerUnit<u64> {
-    /// One packet of `bytes` bytes.
-    #[inline(always)]
-    pub(super) fn packet(bytes: u32) -> Self {
-        Self { packets: 1, bytes: bytes.into() }
-    }
-
     /// Counts stop at their largest value and never wrap.
     #[inline(always)]
     pub(crate) fn plus(self, other: Self) -> Self {
@@ -57,7 +51,12 @@ impl PerUnit<u64> {
     }
 
     #[inline(always)]
-    pub(super) fn greater(self, other: Self) -> Self {
+    pub(crate) fn minus(self, other: Self) -> Self {
+        Self { packets: self.packets.saturating_sub(other.packets), bytes: self.bytes.saturating_sub(other.bytes) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn greater(self, other: Self) -> Self {
         Self { packets: self.packets.max(other.packets), bytes: self.bytes.max(other.bytes) }
     }
 }
@@ -129,6 +128,10 @@ impl Flow {
 
     pub(super) fn plus(self, other: Self) -> Self {
         Self::from_fn(self.key, |unit| self[unit].plus(other[unit]))
+    }
+
+    pub(super) fn min(&self) -> PerUnit<u64> {
+        PerUnit::from_fn(|unit| self[unit].min)
     }
 
     pub(super) fn max(&self) -> PerUnit<u64> {

@@ -16,8 +16,14 @@ fn fold(a: u64, b: u64) -> u64 {
 }
 
 impl KeyHasher {
-    pub fn new(seed: u64) -> Self {
-        Self([1, 2, 3, 4, 5, 6].map(|step| split_mix(split_mix(seed).wrapping_add(step))))
+    pub const fn new(seed: u64) -> Self {
+        let mut constants = [0; 6];
+        let mut at = 0;
+        while at < constants.len() {
+            constants[at] = split_mix(split_mix(seed).wrapping_add(at as u64 + 1));
+            at += 1;
+        }
+        Self(constants)
     }
 
     /// Each word of the key passes through two multiplications.

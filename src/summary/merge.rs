@@ -2,10 +2,9 @@
 
 use super::counting::Summary;
 use super::counts::{Flow, Unit};
+use super::labels::Labels;
 use super::settings::{Mismatch, Settings};
-
-/// What stands for the filter of summaries whose filters differed, as each host's may.
-pub(super) const SEVERAL_FILTERS: &str = "(several filters)";
+use super::table::Table;
 
 impl Summary {
     /// Adds all that `other` has counted. The table takes the size of the larger one.
@@ -19,18 +18,18 @@ impl Summary {
 
     /// Merges a summary whose settings are known to fit.
     pub(crate) fn absorb(&mut self, other: &Self) {
-        if other.settings.sets > self.settings.sets {
-            let larger = Self::new(Settings { sets: other.settings.sets, ..self.settings.clone() });
-            let smaller = std::mem::replace(self, larger);
-            self.absorb(&smaller);
-        }
-        if self.totals.packets == 0 {
-            self.filter.clone_from(&other.filter);
-        } else if other.totals.packets > 0 && self.filter != other.filter {
-            self.filter = Some(SEVERAL_FILTERS.into());
+        let labels = Labels::agreed(&[self, other]);
+        self.settings.sets = self.settings.sets.max(other.settings.sets);
+        self.grow_table(Settings::sets_to_hold(self.table.len() + other.table.len()));
+        if self.totals.is_empty() {
+            self.selection.clone_from(&other.selection);
+        } else if !other.totals.is_empty() {
+            self.selection.join(&other.selection);
         }
         self.totals.add(other.totals);
         self.distinct.merge(&other.distinct);
+        self.unhashed_flows = self.unhashed_flows.saturating_add(other.unhashed_flows);
+        self.samples.merge(&other.samples);
         self.table.weigh_packets(self.totals.volume());
 
         // Each side answers for the other's entries while the sketches are still apart.
@@ -43,18 +42,71 @@ impl Summary {
             self.table.put(slot, hash, flow.plus(other.flow(hash, &flow.key, &other_noise)));
         }
 
-        (self.mark, self.largest) = (self.mark.plus(other.mark), self.largest.max(other.largest));
+        self.mark = self.mark.plus(other.mark);
+        self.largest = self.largest.max(other.largest);
         for unit in Unit::ALL.into_iter().filter(|_| !other.is_exact()) {
             self.sketches[unit].merge(&other.sketches[unit]);
             // Marks only ever add up, while the largest counter follows the flows themselves.
             self.mark[unit] = self.mark[unit].min(self.sketches[unit].ceiling().unwrap_or(u64::MAX));
         }
-        for (hash, flow) in newcomers {
-            match self.table.outrank(hash, flow.max()) {
-                Some(slot) => self.list(slot, hash, flow),
-                None => self.unlist(hash, flow.max()),
-            }
-        }
+        newcomers.into_iter().for_each(|(hash, flow)| self.list_or_unlist(hash, flow));
+        self.labels = if labels.is_empty() { labels } else { Labels::of(self.keys(), |key| labels.get(key)) };
         self.gauge();
+    }
+
+    /// The same traffic under other `settings` of the same key, so that it can be merged with them.
+    ///
+    /// Entries and samples stay as they are. Counters cannot be hashed again, so every flow
+    /// outside the table is bounded by the mark alone.
+    pub(super) fn recast(&self, settings: &Settings) -> Self {
+        let settings = Settings { sets: settings.sets.max(self.settings.sets), ..settings.clone() };
+        let mut recast = Self::with_table(settings, Settings::sets_to_hold(self.table.len()));
+        recast.totals = self.totals;
+        recast.selection.clone_from(&self.selection);
+        recast.labels.clone_from(&self.labels);
+        recast.largest = self.largest;
+        recast.samples.merge(&self.samples);
+        if !self.is_exact() {
+            recast.mark = self.mark;
+            Unit::ALL.into_iter().for_each(|unit| recast.sketches[unit].raise_all(self.mark[unit]));
+            recast.unhashed_flows = self.distinct_flows().saturating_sub(self.table.len() as u64);
+        }
+        for (_, flow) in self.table.flows() {
+            let hash = recast.hasher.hash(&flow.key);
+            recast.distinct.insert(hash);
+            recast.list_or_unlist(hash, flow);
+        }
+        recast
+    }
+
+    /// Gives a flow that has no entry one, unless its set is full of heavier flows.
+    pub(super) fn list_or_unlist(&mut self, hash: u64, flow: Flow) {
+        while !self.table.has_room_for(hash) && self.table.sets() < self.settings.sets {
+            self.grow_table(2 * self.table.sets());
+        }
+        match self.table.outrank(hash, flow.max()) {
+            Some(slot) => self.list(slot, hash, flow),
+            None => self.unlist(hash, flow),
+        }
+    }
+
+    /// Gives the table at least so many `sets`, as far as the settings allow.
+    ///
+    /// A loaded summary's table is only as large as its entries need, and grows when more come.
+    pub(super) fn grow_table(&mut self, sets: usize) {
+        if sets.min(self.settings.sets) > self.table.sets() {
+            // At least twofold, so that a long series of merges moves each entry only a few times.
+            let sets = sets.max(2 * self.table.sets()).min(self.settings.sets);
+            let smaller = std::mem::replace(&mut self.table, Table::new(sets));
+            self.table.weigh_packets(self.totals.volume());
+            smaller.flows().for_each(|(hash, flow)| self.list_or_unlist(hash, flow));
+        }
+    }
+
+    #[inline]
+    pub(super) fn grow_table_for_counting(&mut self) {
+        if self.table.sets() < self.settings.sets {
+            self.grow_table(self.settings.sets);
+        }
     }
 }

@@ -8,6 +8,9 @@
 //! 2. Any other flow has no more than the sketch answers for it, and no more than the *mark*: the
 //!    highest `max` that was ever turned away or evicted.
 //!
+//! Two samples of the traffic outside the table let [`analysis`](crate::analysis) group and filter
+//! it afterwards.
+//!
 //! ```
 //! use flowmon::capture::{Batch, Reader};
 //! use flowmon::summary::{Settings, Summary, Unit};
@@ -24,14 +27,18 @@
 //! ```
 
 mod answers;
-mod batched;
+mod archive;
 mod chunk;
 mod counting;
 mod counts;
 mod hash;
+mod labels;
 mod merge;
+mod samples;
 mod saved;
+mod selection;
 mod settings;
+mod stages;
 mod table;
 mod totals;
 
@@ -43,5 +50,9 @@ pub use settings::{Mismatch, Settings, SettingsError};
 pub use totals::{Span, Totals};
 
 pub(crate) use answers::Trace;
-pub(crate) use batched::Backlog;
+pub(crate) use archive::{AddError, Archive};
+pub(crate) use chunk::Chunk;
+pub(crate) use labels::Labels;
+pub(crate) use samples::{FlowSample, Samples};
 pub(crate) use saved::MAGIC;
+pub(crate) use selection::Selection;

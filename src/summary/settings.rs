@@ -1,6 +1,7 @@
 //! How a summary counts, and how it spends its memory.
 
 use super::counts::{PerUnit, Unit};
+use super::samples::Samples;
 use super::table::WAYS;
 use crate::flow::Grouping;
 use crate::sketch::{Layout, LayoutError, Shape, Update};
@@ -88,6 +89,11 @@ impl Settings {
         (4 * top).div_ceil(WAYS)
     }
 
+    /// The sets in which a stored summary keeps so many `entries`: never fewer than the default's.
+    pub(super) fn sets_to_hold(entries: usize) -> usize {
+        Self::sets_for(entries).max(Self::DEFAULT_MEMORY / 512 / WAYS)
+    }
+
     /// Counts by these keys.
     pub fn with_grouping(self, grouping: Grouping) -> Self {
         Self { grouping, ..self }
@@ -137,12 +143,34 @@ impl Settings {
         self.sets * WAYS
     }
 
-    /// The bytes that a summary takes.
+    /// The bytes that a summary counts in. Its samples come on top: at most 2.5 MiB at the default,
+    /// less with less, and never more than 5 MiB.
     pub fn memory(&self) -> usize {
         self.layouts.packets.memory()
             + self.layouts.bytes.memory()
             + self.sets * super::table::SET_BYTES
             + self.registers
+    }
+
+    pub(crate) fn memory_with_samples(&self) -> usize {
+        self.memory() + Samples::memory(self.sample_items())
+    }
+
+    /// One for each 128 bytes of memory, which the byte sketch's size tells for a saved summary too.
+    pub(super) fn sample_items(&self) -> usize {
+        (self.layouts.bytes.memory() / 48).next_multiple_of(256).clamp(256, Samples::MAX_ITEMS)
+    }
+
+    /// Whether summaries with these and with `other` settings merge.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        let Self { grouping, seed, update, layouts, registers, sets: _ } = self;
+        (grouping, seed, update, layouts, registers)
+            == (&other.grouping, &other.seed, &other.update, &other.layouts, &other.registers)
+    }
+
+    /// Checks that a summary with `other` settings has the same key, so that answers add up.
+    pub(crate) fn admit_key(&self, other: &Self) -> Result<(), Mismatch> {
+        if self.grouping == other.grouping { Ok(()) } else { self.admit(other) }
     }
 
     /// Checks that a summary with `other` settings can be merged with one of these.

@@ -12,7 +12,7 @@ use crate::sketch::prefetch;
 pub(super) const WAYS: usize = 16;
 pub(super) const NO_SLOT: u32 = u32::MAX;
 pub(super) const SET_BYTES: usize =
-    size_of::<Tags>() + WAYS * (size_of::<Entry>() + size_of::<Doubt>()) + size_of::<u64>();
+    size_of::<Tags>() + WAYS * (size_of::<Entry>() + size_of::<Margins>()) + size_of::<u64>();
 
 /// Sixteen bits of each entry's hash, which only speed up the search. Zero marks a vacancy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
@@ -53,7 +53,7 @@ struct Entry {
 
 /// How far an entry's `min` and estimate lie below its `max`. Counting a packet changes neither.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-struct Doubt {
+struct Margins {
     min: PerUnit<u64>,
     estimate: PerUnit<u64>,
 }
@@ -62,7 +62,7 @@ struct Doubt {
 pub(super) struct Table {
     tags: Vec<Tags>,
     entries: Vec<Entry>,
-    doubts: Vec<Doubt>,
+    margins: Vec<Margins>,
     /// For each set, a score that is too low to get in. It spares most packets a look at the entries.
     bars: Vec<u64>,
     /// The bytes that weigh as much as one packet, so that one table serves both rankings.
@@ -82,7 +82,7 @@ impl Table {
         Self {
             tags: vec![Tags::zeroed(); sets],
             entries: vec![Entry::default(); sets * WAYS],
-            doubts: vec![Doubt::default(); sets * WAYS],
+            margins: vec![Margins::default(); sets * WAYS],
             bars: vec![0; sets],
             packet_size: Self::USUAL_PACKET_SIZE,
         }
@@ -92,6 +92,19 @@ impl Table {
         self.tags.fill(Tags::zeroed());
         self.bars.fill(0);
         self.packet_size = Self::USUAL_PACKET_SIZE;
+    }
+
+    pub fn sets(&self) -> usize {
+        self.tags.len()
+    }
+
+    /// The entries in use.
+    pub fn len(&self) -> usize {
+        self.tags.iter().map(|tags| WAYS - tags.matching(0).count_ones() as usize).sum()
+    }
+
+    pub fn has_room_for(&self, hash: u64) -> bool {
+        self.tags[set_of(hash, self.tags.len())].matching(0) != 0
     }
 
     #[inline(always)]
@@ -139,10 +152,10 @@ impl Table {
     }
 
     pub fn get(&self, slot: usize) -> (u64, Flow) {
-        let (Entry { key, hash, max }, doubt) = (self.entries[slot], self.doubts[slot]);
+        let (Entry { key, hash, max }, margins) = (self.entries[slot], self.margins[slot]);
         let count = |unit| Count {
-            min: max[unit] - doubt.min[unit],
-            estimate: max[unit] - doubt.estimate[unit],
+            min: max[unit] - margins.min[unit],
+            estimate: max[unit] - margins.estimate[unit],
             max: max[unit],
         };
         (hash, Flow::from_fn(key, count))
@@ -155,7 +168,7 @@ impl Table {
         self.entries[slot] = Entry { key: flow.key, hash, max: flow.max() };
         let (min, estimate) =
             (|unit| flow[unit].max - flow[unit].min, |unit| flow[unit].max - flow[unit].estimate);
-        self.doubts[slot] = Doubt { min: PerUnit::from_fn(min), estimate: PerUnit::from_fn(estimate) };
+        self.margins[slot] = Margins { min: PerUnit::from_fn(min), estimate: PerUnit::from_fn(estimate) };
         replaced
     }
 
@@ -170,6 +183,24 @@ impl Table {
 
     pub fn flows(&self) -> impl Iterator<Item = (u64, Flow)> {
         self.slots().map(|slot| self.get(slot))
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &FlowKey> {
+        self.slots().map(|slot| &self.entries[slot].key)
+    }
+
+    /// Each entry's key and `min`.
+    pub fn seen(&self) -> impl Iterator<Item = (&FlowKey, PerUnit<u64>)> {
+        self.slots().map(|slot| (&self.entries[slot].key, self.entries[slot].max.minus(self.margins[slot].min)))
+    }
+
+    /// Each entry's hash and key.
+    pub fn hashed_keys(&self) -> impl Iterator<Item = (u64, &FlowKey)> {
+        self.slots().map(|slot| (self.entries[slot].hash, &self.entries[slot].key))
+    }
+
+    pub fn max(&self, slot: usize) -> PerUnit<u64> {
+        self.entries[slot].max
     }
 
     /// Follows the traffic's mean packet size, unless it has barely moved.

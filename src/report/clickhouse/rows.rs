@@ -70,7 +70,7 @@ impl Rows {
         let totals = TotalsRow {
             common,
             flow_key: snapshot.grouping().to_string(),
-            filter: snapshot.answers.filter().unwrap_or_default(),
+            filter: &snapshot.answers.selection().filter.unwrap_or_default(),
             complete: (!snapshot.totals.incomplete).into(),
             traffic: (&snapshot.totals).into(),
             dropped_kernel: snapshot.totals.dropped.kernel,

@@ -1,0 +1,141 @@
+//! Tables of groups, by any function of the key.
+
+use std::cmp::Reverse;
+
+use super::estimate::{Amount, Measure};
+use super::evidence::Evidence;
+use super::grouper::{Grouper, Summed};
+use crate::flow::{Condition, Dimension, FlowKey, GroupBy, GroupingError, Label, Side, Term, Value};
+use crate::summary::PerUnit;
+
+/// Some flows that agree in the fields of a [`GroupBy`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Group {
+    /// One for each of [`GroupBy::names`].
+    pub values: Vec<Value>,
+    /// Their traffic.
+    pub amount: Amount,
+}
+
+/// The largest groups, and a bound on all the others.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Table {
+    /// The grouping, with any prefix that the flows were counted by.
+    pub by: GroupBy,
+    /// Largest first, by their estimates.
+    pub groups: Vec<Group>,
+    /// No group that is missing from `groups` has more than this.
+    pub unlisted_max: PerUnit<u64>,
+}
+
+impl Evidence<'_> {
+    /// The `count` largest groups in `measure`. Groups that are single flows rank by bytes where
+    /// that is [`Measure::Flows`].
+    ///
+    /// It fails if the flows were not counted by a field that `by` needs.
+    pub fn top(&self, by: &GroupBy, count: usize, measure: Measure) -> Result<Table, GroupingError> {
+        let by = by.within(self.counted())?;
+        let measure = if by.is_as_fine_as(self.counted()) { measure.unit().into() } else { measure };
+        let tie_break = if measure == Measure::Bytes { Measure::Packets } else { Measure::Bytes };
+        let rank = |(value, group): &(u64, Summed)| (Reverse((*value, self.value(&group.sum, tie_break))), group.key);
+
+        let grouper = Grouper::new(self, &by);
+        let mut largest = Vec::new();
+        let mut most_seen = PerUnit::<u64>::default();
+        // The least value that stayed at the last cut.
+        let mut least = 0;
+        let cut = |largest: &mut Vec<(u64, Summed)>, most_seen: &mut PerUnit<u64>| {
+            if largest.len() > count {
+                largest.select_nth_unstable_by(count, |a, b| b.0.cmp(&a.0).then_with(|| rank(a).cmp(&rank(b))));
+                *most_seen = largest.drain(count..).fold(*most_seen, |most, (_, group)| most.greater(group.sum.seen()));
+            }
+        };
+        grouper.sum(grouper.members(|_| true), |group| {
+            let value = self.value(&group.sum, measure);
+            if value < least {
+                most_seen = most_seen.greater(group.sum.seen());
+                return;
+            }
+            largest.push((value, group));
+            if largest.len() > count.saturating_mul(2).max(256) {
+                cut(&mut largest, &mut most_seen);
+                least = largest.iter().map(|&(value, _)| value).min().unwrap_or(u64::MAX);
+            }
+        });
+        cut(&mut largest, &mut most_seen);
+        largest.sort_by_cached_key(rank);
+
+        let groups = largest.iter().map(|(_, group)| self.group(&grouper, group)).collect();
+        Ok(Table { groups, unlisted_max: most_seen.plus(self.unknown()), by })
+    }
+
+    /// The groups whose estimates are above `limit`, largest first. `by` is within the counted key.
+    pub(crate) fn above(&self, by: &GroupBy, measure: Measure, limit: f64) -> Vec<Group> {
+        /// Enough that few groups share a bucket with a large one.
+        const BUCKETS: usize = 2048;
+        /// Sharing out the unseen traffic moves an estimate by less than this factor.
+        const MARGIN: f64 = 2.0;
+        let grouper = Grouper::new(self, by);
+        let mut members = grouper.members(|item| item.weight(measure) > 0.0);
+        let mut buckets = [0.0; BUCKETS];
+        for &(hash, member) in &members {
+            buckets[hash as usize % BUCKETS] += f64::from(grouper.item(member).weight(measure));
+        }
+        members.retain(|&(hash, _)| buckets[hash as usize % BUCKETS] * MARGIN > limit);
+
+        let mut above = Vec::new();
+        grouper.sum(members, |group| {
+            if self.value(&group.sum, measure) as f64 > limit {
+                above.push(self.group(&grouper, &group));
+            }
+        });
+        above.sort_by(|a, b| b.amount[measure].value.cmp(&a.amount[measure].value).then_with(|| a.values.cmp(&b.values)));
+        above
+    }
+
+    /// Only the flows of the group that has these `values`.
+    pub(crate) fn of_group(&self, by: &GroupBy, values: &[Value]) -> Self {
+        let has_labels = by.dimensions().any(Dimension::is_label);
+        self.only(|key| {
+            let label = if has_labels { self.label(key) } else { Label::default() };
+            is_member(by, values, key, &label) || (by.is_bidirectional() && is_member(by, values, &key.reversed(), &label))
+        })
+    }
+
+    fn group(&self, grouper: &Grouper<'_>, group: &Summed) -> Group {
+        Group { values: grouper.values(group.member), amount: self.amount(&group.sum) }
+    }
+}
+
+fn is_member(by: &GroupBy, values: &[Value], key: &FlowKey, label: &Label) -> bool {
+    by.terms().iter().zip(values).all(|(&Term { dimension, prefix }, value)| {
+        dimension.value(key, prefix, label) == *value
+            || (dimension == Dimension::Host && Dimension::Dst.value(key, prefix, label) == *value)
+    })
+}
+
+/// A filter that takes all of a group. It takes more if the group has a label or a VLAN.
+pub(crate) fn filter_of_group(by: &GroupBy, values: &[Value]) -> Condition {
+    let term = |(dimension, value): (Dimension, &Value)| {
+        let side = match dimension {
+            _ if by.is_bidirectional() => Side::Either,
+            Dimension::Src | Dimension::Sport => Side::Src,
+            Dimension::Dst | Dimension::Dport => Side::Dst,
+            _ => Side::Either,
+        };
+        match *value {
+            Value::Address(address) => Some(Condition::net(side, address.into())),
+            Value::Network(address, length) => Some(Condition::net(side, ipnet::IpNet::new(address, length).ok()?)),
+            // Port 0 also stands for having none, which `port 0` would not take.
+            Value::Number(port @ 1..) if matches!(dimension, Dimension::Sport | Dimension::Dport) => {
+                Some(Condition::port(side, port as u16))
+            }
+            Value::Protocol(proto) | Value::Service(proto, 0) => Some(Condition::proto(proto)),
+            Value::Service(proto, port) => Some(Condition::proto(proto).and(Condition::port(side, port))),
+            _ => None,
+        }
+    };
+    by.dimensions().zip(values).filter_map(term).fold(Condition::everything(), Condition::and)
+}

@@ -1,0 +1,102 @@
+//! A uniform sample of flows: those whose keys have the least ranks.
+//!
+//! A key's rank is its hash under seed 0, whatever the summary's seed, so that all samples merge.
+//! Saved summaries depend on it.
+
+use std::collections::HashSet;
+
+use crate::flow::FlowKey;
+use crate::summary::hash::KeyHasher;
+
+#[derive(Clone, Debug)]
+pub(crate) struct FlowSample {
+    keys: Vec<FlowKey>,
+    /// Of the keys, and of some that have left since.
+    ranks: HashSet<u64, foldhash::fast::RandomState>,
+    capacity: usize,
+    /// Every key that was added and has at most this rank is in the sample.
+    limit: u64,
+    /// About how many flows were never added, because format version 1 had no samples.
+    pub unsampled: u64,
+}
+
+impl PartialEq for FlowSample {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.keys, self.limit, self.unsampled) == (&other.keys, other.limit, other.unsampled)
+    }
+}
+
+impl Eq for FlowSample {}
+
+impl FlowSample {
+    /// A key, and its share of the set of ranks.
+    pub(super) const KEY_BYTES: usize = size_of::<FlowKey>() + 16;
+
+    pub(super) fn new(capacity: usize) -> Self {
+        Self { keys: Vec::new(), ranks: HashSet::default(), capacity, limit: u64::MAX, unsampled: 0 }
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.keys.clear();
+        self.ranks.clear();
+        self.limit = u64::MAX;
+        self.unsampled = 0;
+    }
+
+    /// The hash's low half comes first, since its high half chooses the table's set.
+    #[inline]
+    pub fn rank(key: &FlowKey) -> u64 {
+        const HASHER: KeyHasher = KeyHasher::new(0);
+        HASHER.hash(key).rotate_left(32)
+    }
+
+    /// A key whose hash under seed 0 has a greater low half than this is not taken.
+    #[inline(always)]
+    pub(in crate::summary) fn low_half_limit(&self) -> u32 {
+        (self.limit >> 32) as u32
+    }
+
+    #[inline]
+    pub fn add(&mut self, key: &FlowKey) {
+        let rank = Self::rank(key);
+        if rank <= self.limit && !self.ranks.contains(&rank) {
+            self.insert(rank, key);
+        }
+    }
+
+    fn insert(&mut self, rank: u64, key: &FlowKey) {
+        while self.keys.len() == self.capacity && rank <= self.limit {
+            self.lower_limit(self.limit / 8 * 7);
+        }
+        if rank <= self.limit {
+            if self.ranks.len() >= self.capacity + self.capacity / 2 {
+                self.ranks.clear();
+                self.ranks.extend(self.keys.iter().map(Self::rank));
+            }
+            self.keys.reserve_exact(self.capacity - self.keys.len());
+            self.keys.push(*key);
+            self.ranks.insert(rank);
+        }
+    }
+
+    pub(in crate::summary) fn lower_limit(&mut self, limit: u64) {
+        if limit < self.limit {
+            self.limit = limit;
+            self.keys.retain(|key| Self::rank(key) <= limit);
+        }
+    }
+
+    pub(super) fn merge(&mut self, other: &Self) {
+        self.lower_limit(other.limit);
+        self.unsampled = self.unsampled.saturating_add(other.unsampled);
+        other.keys.iter().for_each(|key| self.add(key));
+    }
+
+    pub fn limit(&self) -> u64 {
+        self.limit
+    }
+
+    pub fn keys(&self) -> &[FlowKey] {
+        &self.keys
+    }
+}
