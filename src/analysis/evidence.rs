@@ -93,7 +93,12 @@ impl<'a> Evidence<'a> {
     /// The evidence of all the summaries that give these `answers`.
     pub fn of<S: Deref<Target = Summary>>(answers: &'a Answers<S>) -> Self {
         let samples: Vec<&Samples> = answers.summaries().map(Summary::samples).collect();
-        let entries = answers.entries().map(|(key, seen, is_first)| Item { key, seen, scale: 1.0, flows: u8::from(is_first).into() });
+        let entries = answers.entries().map(|(key, seen, is_first)| Item {
+            key,
+            seen,
+            scale: 1.0,
+            flows: u8::from(is_first).into(),
+        });
         let labels = answers.labels();
         let mut evidence = Self::empty(*answers.settings().grouping(), answers.totals().volume());
         evidence.items.reserve_exact(answers.summaries().map(|summary| summary.keys().count()).sum());
@@ -105,7 +110,9 @@ impl<'a> Evidence<'a> {
     /// The evidence of `samples` that were offered all of the `whole` traffic's flows.
     pub(crate) fn of_samples(samples: &[&'a Samples], counted: Grouping, whole: PerUnit<u64>) -> Self {
         let mut evidence = Self::empty(counted, whole);
-        evidence.items.reserve_exact(samples.iter().map(|samples| samples.volume.places() + samples.flows.keys().len()).sum());
+        evidence.items.reserve_exact(
+            samples.iter().map(|samples| samples.volume.places() + samples.flows.keys().len()).sum(),
+        );
         evidence.add_samples(samples, |_| false);
         evidence
     }
@@ -129,15 +136,19 @@ impl<'a> Evidence<'a> {
         for Samples { volume, .. } in samples {
             let mut seen = PerUnit::default();
             for sampled in volume.items() {
-                let copies = PerUnit::from_fn(|unit| sampled.volume[unit].saturating_mul(sampled.copies.into()));
-                let item = Item { key: sampled.key, seen: copies, scale: volume.scale(sampled.volume), flows: 0.0 };
+                let copies =
+                    PerUnit::from_fn(|unit| sampled.volume[unit].saturating_mul(sampled.copies.into()));
+                let item =
+                    Item { key: sampled.key, seen: copies, scale: volume.scale(sampled.volume), flows: 0.0 };
                 seen = seen.plus(item.seen);
                 self.sampled.add(&item);
                 self.items.push(item);
             }
             // A sum that has saturated no longer tells what is missing from it.
             let is_saturated = |unit| volume.offered[unit] == u64::MAX && volume.threshold() > 0.0;
-            let unseen = PerUnit::from_fn(|unit| if is_saturated(unit) { u64::MAX } else { volume.offered.minus(seen)[unit] });
+            let unseen = PerUnit::from_fn(|unit| {
+                if is_saturated(unit) { u64::MAX } else { volume.offered.minus(seen)[unit] }
+            });
             self.unseen = self.unseen.plus(unseen);
             self.unsampled = self.unsampled.plus(volume.unsampled);
             self.resolution = PerUnit::from_fn(|unit| self.resolution[unit].max(volume.resolution()[unit]));
@@ -153,7 +164,12 @@ impl<'a> Evidence<'a> {
             for key in flows.keys() {
                 let rank = FlowSample::rank(key);
                 if rank <= limit && !is_listed(key) && ranks.insert(rank) {
-                    self.items.push(Item { key, seen: PerUnit::default(), scale: 1.0, flows: self.flow_scale as f32 });
+                    self.items.push(Item {
+                        key,
+                        seen: PerUnit::default(),
+                        scale: 1.0,
+                        flows: self.flow_scale as f32,
+                    });
                 }
             }
         }
@@ -210,7 +226,11 @@ impl<'a> Evidence<'a> {
     /// The part of the unseen traffic that `sum` stands for. That traffic is known exactly, so it
     /// is shared out in proportion: tables add up, and a large subset's error is far smaller.
     fn unseen_share(&self, sum: &Sum, unit: Unit) -> f64 {
-        if self.sampled.unseen[unit] > 0.0 { (sum.unseen[unit] / self.sampled.unseen[unit]).min(1.0) } else { 0.0 }
+        if self.sampled.unseen[unit] > 0.0 {
+            (sum.unseen[unit] / self.sampled.unseen[unit]).min(1.0)
+        } else {
+            0.0
+        }
     }
 
     /// The best guess alone, which is quicker than the whole [amount](Self::amount).
@@ -230,9 +250,15 @@ impl<'a> Evidence<'a> {
             let variance = (1.0 - share).powi(2) * own + share.powi(2) * others;
             let error = (DEVIATIONS * variance.sqrt() + MISSED_SAMPLES * self.resolution[unit]).ceil() as u64;
             let max = sum.seen[unit].saturating_add(self.unknown()[unit]);
-            Estimate::new(self.value(sum, unit.into()), error.saturating_add(self.unsampled[unit]), sum.seen[unit], max)
+            Estimate::new(
+                self.value(sum, unit.into()),
+                error.saturating_add(self.unsampled[unit]),
+                sum.seen[unit],
+                max,
+            )
         });
-        let error = (DEVIATIONS * sum.flow_variance.sqrt() + MISSED_SAMPLES * (self.flow_scale - 1.0)).ceil() as u64;
+        let error =
+            (DEVIATIONS * sum.flow_variance.sqrt() + MISSED_SAMPLES * (self.flow_scale - 1.0)).ceil() as u64;
         let error = error.saturating_add(self.unsampled_flows);
         let value = self.value(sum, Measure::Flows);
         let max = if error == 0 { value } else { u64::MAX };
@@ -242,6 +268,9 @@ impl<'a> Evidence<'a> {
 
 impl fmt::Debug for Evidence<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Evidence").field("items", &self.items.len()).field("whole", &self.whole).finish_non_exhaustive()
+        f.debug_struct("Evidence")
+            .field("items", &self.items.len())
+            .field("whole", &self.whole)
+            .finish_non_exhaustive()
     }
 }

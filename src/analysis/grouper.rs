@@ -98,7 +98,11 @@ impl<'a> Grouper<'a> {
                 Some(masks) => masks.apply(key),
                 None => FlowKey::default(),
             },
-            service: if self.has_service { u32::from(key.proto()) << 16 | u32::from(server_port(key)) } else { 0 },
+            service: if self.has_service {
+                u32::from(key.proto()) << 16 | u32::from(server_port(key))
+            } else {
+                0
+            },
             labels: self.label_numbers.get(member.item()).copied().unwrap_or(0),
         }
     }
@@ -117,7 +121,8 @@ impl<'a> Grouper<'a> {
             let (source, destination) = (Member(2 * number), Member(2 * number + 1));
             let key = self.key(source);
             members.push((self.hash(&key), source));
-            if let Some(other) = self.host_masks.map(|_| self.key(destination)).filter(|other| *other != key) {
+            if let Some(other) = self.host_masks.map(|_| self.key(destination)).filter(|other| *other != key)
+            {
                 members.push((self.hash(&other), destination));
             }
         }

@@ -39,7 +39,9 @@ impl Evidence<'_> {
         let by = by.within(self.counted())?;
         let measure = if by.is_as_fine_as(self.counted()) { measure.unit().into() } else { measure };
         let tie_break = if measure == Measure::Bytes { Measure::Packets } else { Measure::Bytes };
-        let rank = |(value, group): &(u64, Summed)| (Reverse((*value, self.value(&group.sum, tie_break))), group.key);
+        let rank = |(value, group): &(u64, Summed)| {
+            (Reverse((*value, self.value(&group.sum, tie_break))), group.key)
+        };
 
         let grouper = Grouper::new(self, &by);
         let mut largest = Vec::new();
@@ -48,8 +50,11 @@ impl Evidence<'_> {
         let mut least = 0;
         let cut = |largest: &mut Vec<(u64, Summed)>, most_seen: &mut PerUnit<u64>| {
             if largest.len() > count {
-                largest.select_nth_unstable_by(count, |a, b| b.0.cmp(&a.0).then_with(|| rank(a).cmp(&rank(b))));
-                *most_seen = largest.drain(count..).fold(*most_seen, |most, (_, group)| most.greater(group.sum.seen()));
+                largest
+                    .select_nth_unstable_by(count, |a, b| b.0.cmp(&a.0).then_with(|| rank(a).cmp(&rank(b))));
+                *most_seen = largest
+                    .drain(count..)
+                    .fold(*most_seen, |most, (_, group)| most.greater(group.sum.seen()));
             }
         };
         grouper.sum(grouper.members(|_| true), |group| {
@@ -91,7 +96,9 @@ impl Evidence<'_> {
                 above.push(self.group(&grouper, &group));
             }
         });
-        above.sort_by(|a, b| b.amount[measure].value.cmp(&a.amount[measure].value).then_with(|| a.values.cmp(&b.values)));
+        above.sort_by(|a, b| {
+            b.amount[measure].value.cmp(&a.amount[measure].value).then_with(|| a.values.cmp(&b.values))
+        });
         above
     }
 
@@ -100,7 +107,8 @@ impl Evidence<'_> {
         let has_labels = by.dimensions().any(Dimension::is_label);
         self.only(|key| {
             let label = if has_labels { self.label(key) } else { Label::default() };
-            is_member(by, values, key, &label) || (by.is_bidirectional() && is_member(by, values, &key.reversed(), &label))
+            is_member(by, values, key, &label)
+                || (by.is_bidirectional() && is_member(by, values, &key.reversed(), &label))
         })
     }
 
@@ -127,7 +135,9 @@ pub(crate) fn filter_of_group(by: &GroupBy, values: &[Value]) -> Condition {
         };
         match *value {
             Value::Address(address) => Some(Condition::net(side, address.into())),
-            Value::Network(address, length) => Some(Condition::net(side, ipnet::IpNet::new(address, length).ok()?)),
+            Value::Network(address, length) => {
+                Some(Condition::net(side, ipnet::IpNet::new(address, length).ok()?))
+            }
             // Port 0 also stands for having none, which `port 0` would not take.
             Value::Number(port @ 1..) if matches!(dimension, Dimension::Sport | Dimension::Dport) => {
                 Some(Condition::port(side, port as u16))

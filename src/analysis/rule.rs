@@ -17,7 +17,9 @@ pub(crate) struct Rule {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("{0}\nA rule is GROUPING [where CONDITION] > RATE, in quotes: 'dst/24 > 1Gbps', 'src where tcp > 5kfps' or 'all > 2Mpps'")]
+#[error(
+    "{0}\nA rule is GROUPING [where CONDITION] > RATE, in quotes: 'dst/24 > 1Gbps', 'src where tcp > 5kfps' or 'all > 2Mpps'"
+)]
 pub(crate) struct RuleError(#[from] Fault);
 
 #[derive(Debug, thiserror::Error)]
@@ -90,7 +92,8 @@ fn parse_rate(text: &str) -> Result<(f64, Measure), Fault> {
     let read = |measure| {
         let number = rate.strip_suffix(unit_of(measure))?;
         let prefixes = [('k', 1e3), ('m', 1e6), ('g', 1e9), ('t', 1e12)];
-        let prefixed = prefixes.into_iter().find_map(|(prefix, factor)| Some((number.strip_suffix(prefix)?, factor)));
+        let prefixed =
+            prefixes.into_iter().find_map(|(prefix, factor)| Some((number.strip_suffix(prefix)?, factor)));
         let (number, factor) = prefixed.unwrap_or((number, 1.0));
         let limit = number.parse::<f64>().ok()? * factor;
         (0.0..f64::INFINITY).contains(&limit).then_some((limit, measure))
@@ -109,7 +112,10 @@ mod tests {
             let condition = rule.condition.as_ref().map(Condition::to_string).unwrap_or_default();
             format!("{}|{condition}|{}{}", rule.by, rule.limit, rule.unit())
         };
-        assert_eq!(read("dst/24 where udp and src port 123 > 50Mbps"), "dst/24|udp and src port 123|50000000bps");
+        assert_eq!(
+            read("dst/24 where udp and src port 123 > 50Mbps"),
+            "dst/24|udp and src port 123|50000000bps"
+        );
         assert_eq!(read(" ALL WHERE(TCP)>1.5 K PPS"), "all|tcp|1500pps");
         assert_eq!(read("src, dport>0fps"), "src,dport||0fps");
     }

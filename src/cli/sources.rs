@@ -57,7 +57,10 @@ impl Named {
             }
         }
         if let Some(saved) = &mut named.saved {
-            saved.add_totals(crate::summary::Totals { incomplete: !named.refused.is_empty(), ..Default::default() });
+            saved.add_totals(crate::summary::Totals {
+                incomplete: !named.refused.is_empty(),
+                ..Default::default()
+            });
         }
         Ok(named)
     }

@@ -75,9 +75,14 @@ impl Times {
 impl Decoder {
     /// Adds the IP packets among `frames` to `records`, which has room for them all.
     #[inline(always)]
-    pub fn decode<'a>(&self, mut frames: impl Iterator<Item = Captured<'a>> + Clone, records: &mut Records) -> Census {
+    pub fn decode<'a>(
+        &self,
+        mut frames: impl Iterator<Item = Captured<'a>> + Clone,
+        records: &mut Records,
+    ) -> Census {
         let (first, mut census) = (records.len, Census::default());
-        let is_plain = !self.options.inner && !self.options.vlan && self.condition.is_none() && self.dns.is_none();
+        let is_plain =
+            !self.options.inner && !self.options.vlan && self.condition.is_none() && self.dns.is_none();
         loop {
             let uncommon = if is_plain {
                 self.take_common::<true>(&mut frames, records, &mut census)
@@ -97,7 +102,11 @@ impl Decoder {
     }
 
     /// Adds those of routers' `exported` records, each with its time, that match the condition.
-    pub fn select(&self, exported: impl Iterator<Item = (Record, Option<i64>)>, records: &mut Records) -> Census {
+    pub fn select(
+        &self,
+        exported: impl Iterator<Item = (Record, Option<i64>)>,
+        records: &mut Records,
+    ) -> Census {
         let mut census = Census::default();
         for (record, time) in exported.filter(|(record, _)| self.matches(&record.key)) {
             records.push(record);
@@ -174,7 +183,8 @@ impl Decoder {
                     return;
                 }
                 records.push(Record { key: packet.key, packets: 1, bytes: frame.wire_len.into() });
-                let is_unwrapped = self.options.inner && super::decode(frame.link, frame.data) != Decoded::Ip(packet.key.with_vlan(0));
+                let is_unwrapped = self.options.inner
+                    && super::decode(frame.link, frame.data) != Decoded::Ip(packet.key.with_vlan(0));
                 census.encapsulated += u64::from(is_unwrapped || is_encapsulated(frame.link, frame.data));
             }
             Err(_) if self.condition.is_some() => return,

@@ -77,7 +77,10 @@ impl Tallies {
     }
 
     pub fn blank(&self) -> Summary {
-        let new = |_| Summary::new(self.settings.clone()).with_selection(crate::summary::Selection { filter: self.filter.clone(), condition: None });
+        let new = |_| {
+            Summary::new(self.settings.clone())
+                .with_selection(crate::summary::Selection { filter: self.filter.clone(), condition: None })
+        };
         self.spares.1.try_recv().unwrap_or_else(new)
     }
 
@@ -181,7 +184,8 @@ impl Tally {
     pub fn note_drops(&mut self, drops: Drops, tallies: &Tallies) {
         if drops.total() > 0 {
             self.load.dropped += drops.total();
-            Arc::make_mut(&mut self.open(Slot::UNTIMED, tallies).summary).add_totals(crate::summary::Totals { dropped: drops, ..Default::default() });
+            Arc::make_mut(&mut self.open(Slot::UNTIMED, tallies).summary)
+                .add_totals(crate::summary::Totals { dropped: drops, ..Default::default() });
         }
     }
 }

@@ -76,19 +76,26 @@ impl GroupBy {
 
     /// Puts both directions in one group.
     pub(crate) fn bidirectional(self) -> Result<Self, GroupingError> {
-        if self.is_symmetric() { Ok(Self { bidirectional: true, ..self }) } else { Err(GroupingError::OneEnd) }
+        if self.is_symmetric() {
+            Ok(Self { bidirectional: true, ..self })
+        } else {
+            Err(GroupingError::OneEnd)
+        }
     }
 
     fn is_symmetric(&self) -> bool {
         let prefix = |dimension| self.term(dimension).map(|term| term.prefix);
-        prefix(Dimension::Src) == prefix(Dimension::Dst) && self.has(Dimension::Sport) == self.has(Dimension::Dport)
+        prefix(Dimension::Src) == prefix(Dimension::Dst)
+            && self.has(Dimension::Sport) == self.has(Dimension::Dport)
     }
 
     /// The key that counts these groups directly, if there is one.
     pub(crate) fn as_key(&self) -> Option<Grouping> {
-        let fields = self.dimensions().filter(|&dimension| dimension != Dimension::Vlan).map(Dimension::field);
+        let fields =
+            self.dimensions().filter(|&dimension| dimension != Dimension::Vlan).map(Dimension::field);
         let mut key = Grouping::of(&fields.collect::<Option<Vec<_>>>()?, self.has(Dimension::Vlan)).ok()?;
-        let mut prefixes = self.terms.iter().filter(|term| term.dimension.is_address()).map(|term| term.prefix);
+        let mut prefixes =
+            self.terms.iter().filter(|term| term.dimension.is_address()).map(|term| term.prefix);
         let prefix = prefixes.next().flatten();
         if prefixes.any(|other| other != prefix) {
             return None;
@@ -112,7 +119,8 @@ impl GroupBy {
             if let Some(field) = needed_fields(term.dimension).iter().find(|&&field| !counted.keeps(field)) {
                 return Err(missing(field.name().into()));
             }
-            let is_finer = term.prefix.zip(counted.prefix()).is_some_and(|(own, counted)| !counted.covers(own));
+            let is_finer =
+                term.prefix.zip(counted.prefix()).is_some_and(|(own, counted)| !counted.covers(own));
             if is_finer || (term.dimension == Dimension::Vlan && !counted.keeps_vlan()) {
                 return Err(missing(term.to_string()));
             }
@@ -170,18 +178,26 @@ impl FromStr for Term {
     type Err = GroupingError;
 
     fn from_str(word: &str) -> Result<Self, GroupingError> {
-        let (name, lengths) = word.split_once('/').map_or((word, None), |(name, lengths)| (name, Some(lengths)));
+        let (name, lengths) =
+            word.split_once('/').map_or((word, None), |(name, lengths)| (name, Some(lengths)));
         let Some(dimension) = Dimension::named(name) else {
             let names = Dimension::ALL.map(Dimension::name).join(", ");
-            return Err(wrong(word, format!("is not a field. Write a comma list, such as dst/24,service, of: {names}")));
+            return Err(wrong(
+                word,
+                format!("is not a field. Write a comma list, such as dst/24,service, of: {names}"),
+            ));
         };
         let prefix = match lengths {
             None => None,
             Some(_) if !dimension.is_address() => {
-                return Err(wrong(word, "has a prefix, which only src, dst and host take, as in src/24".into()));
+                return Err(wrong(
+                    word,
+                    "has a prefix, which only src, dst and host take, as in src/24".into(),
+                ));
             }
             Some(lengths) => Some(lengths.replacen('/', ",", 1).parse().map_err(|_| {
-                let form = "has a wrong prefix. Write up to 32 bits for IPv4, and if you wish up to 128 for IPv6";
+                let form =
+                    "has a wrong prefix. Write up to 32 bits for IPv4, and if you wish up to 128 for IPv6";
                 wrong(word, format!("{form}: {0}/24 or {0}/24/48", dimension.name()))
             })?),
         };

@@ -101,7 +101,11 @@ impl Grouping {
 
     /// Counts networks in place of addresses.
     pub fn with_prefix(self, prefix: Prefix) -> Result<Self, GroupingError> {
-        Ok(Self { prefix: Some(prefix), masks: Masks::of_key(self.kept, self.vlan, prefix.checked()?), ..self })
+        Ok(Self {
+            prefix: Some(prefix),
+            masks: Masks::of_key(self.kept, self.vlan, prefix.checked()?),
+            ..self
+        })
     }
 
     /// Counts both directions as one flow, whose source is the smaller address and port.
@@ -167,7 +171,10 @@ impl Grouping {
     /// Whether `key` stands for fragments after a packet's first, which have no ports.
     pub(crate) fn is_fragments(&self, key: &FlowKey) -> bool {
         let shows_ports = self.keeps(Field::Sport) || self.keeps(Field::Dport);
-        shows_ports && self.keeps(Field::Proto) && FlowKey::has_ports(key.proto()) && [key.sport(), key.dport()] == [0, 0]
+        shows_ports
+            && self.keeps(Field::Proto)
+            && FlowKey::has_ports(key.proto())
+            && [key.sport(), key.dport()] == [0, 0]
     }
 
     /// The service that a flow most likely belongs to, if its server's port has a name.
@@ -197,7 +204,11 @@ impl Grouping {
         let [src, dst] = self.ends(key);
         let ends = format!("{src} {} {dst}", if self.bidirectional { "<>" } else { ">" });
         let vlan = if self.vlan { format!("vlan {} ", key.vlan()) } else { String::new() };
-        let proto = if self.keeps(Field::Proto) { protocol_name(key.proto()).into_owned() + " " } else { String::new() };
+        let proto = if self.keeps(Field::Proto) {
+            protocol_name(key.proto()).into_owned() + " "
+        } else {
+            String::new()
+        };
         vlan + &proto + &ends
     }
 }

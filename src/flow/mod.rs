@@ -30,3 +30,7 @@ pub(crate) use label::{Direction, Label};
 pub(crate) use names::{port_name, protocol_name, server_port};
 pub(crate) use query::parse_query;
 pub(crate) use query_file::parse_query_file;
+
+pub(crate) fn service_name(key: &FlowKey, grouping: &Grouping) -> Option<&'static str> {
+    grouping.service_name(key)
+}

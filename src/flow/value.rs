@@ -35,7 +35,9 @@ impl fmt::Display for Value {
             Self::Network(address, length) => write!(f, "{address}/{length}"),
             Self::Number(number) => number.fmt(f),
             Self::Protocol(proto) => protocol_name(proto).fmt(f),
-            Self::Service(proto, port) if FlowKey::has_ports(proto) => write!(f, "{}/{port}", protocol_name(proto)),
+            Self::Service(proto, port) if FlowKey::has_ports(proto) => {
+                write!(f, "{}/{port}", protocol_name(proto))
+            }
             Self::Service(proto, _) => protocol_name(proto).fmt(f),
             Self::Text(ref text) => text.fmt(f),
             Self::Unknown => Ok(()),

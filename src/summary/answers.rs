@@ -63,7 +63,8 @@ impl<S: Deref<Target = Summary>> Part<S> {
         let flow = summary.flow(hash, key, &self.noise);
         let paper = |unit, answer| {
             let (distinct, sketched) = self.sketched.get_or_init(|| {
-                let beyond = summary.entries().fold(summary.totals.volume(), |rest, (_, seen)| rest.minus(seen));
+                let beyond =
+                    summary.entries().fold(summary.totals.volume(), |rest, (_, seen)| rest.minus(seen));
                 if summary.is_exact() { Default::default() } else { (summary.distinct.estimate(), beyond) }
             });
             let layers = summary.settings.layouts[unit].layers();
@@ -141,7 +142,9 @@ impl<S: Deref<Target = Summary>> Answers<S> {
 
     fn hashed_flow(&self, key: &FlowKey, hash: (u64, &Summary)) -> Flow {
         let nothing = Flow::from_fn(*key, |_| Count::default());
-        self.parts.iter().fold(nothing, |sum, part| sum.plus(part.flow(part.hash(key, hash), key, self.estimator)))
+        self.parts
+            .iter()
+            .fold(nothing, |sum, part| sum.plus(part.flow(part.hash(key, hash), key, self.estimator)))
     }
 
     /// A bound on a flow's `max` that takes no look at a sketch.
@@ -230,10 +233,18 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         let flows = self.kinds().map(|kind| {
             let mut distinct = kind.distinct.clone();
             self.like(kind).for_each(|summary| distinct.merge(&summary.distinct));
-            self.like(kind).map(|summary| summary.unhashed_flows).fold(distinct.estimate().round() as u64, u64::saturating_add)
+            self.like(kind)
+                .map(|summary| summary.unhashed_flows)
+                .fold(distinct.estimate().round() as u64, u64::saturating_add)
         });
         let totals = self.totals();
-        flows.fold(0, u64::saturating_add).min(totals.exports.map_or(0, |exports| exports.records).saturating_mul(2).saturating_add(totals.ip_packets))
+        flows.fold(0, u64::saturating_add).min(
+            totals
+                .exports
+                .map_or(0, |exports| exports.records)
+                .saturating_mul(2)
+                .saturating_add(totals.ip_packets),
+        )
     }
 
     /// The first summary of each kind of settings.
@@ -251,7 +262,10 @@ impl<S: Deref<Target = Summary>> Answers<S> {
     /// The summaries of the kind that has the most packets, which stand for all in questions about sketches.
     fn largest_kind(&self) -> impl Iterator<Item = &Summary> {
         let size = |kind: &&Summary| {
-            (self.like(kind).map(|summary| summary.totals.packets).fold(0, u64::saturating_add), kind.settings.memory())
+            (
+                self.like(kind).map(|summary| summary.totals.packets).fold(0, u64::saturating_add),
+                kind.settings.memory(),
+            )
         };
         self.like(self.kinds().max_by_key(size).unwrap_or(&self.parts[0].summary))
     }

@@ -59,7 +59,8 @@ impl Archive {
         self.admit(&summary.settings)?;
         if self.keeps_apart(&summary.settings) {
             self.parts.push(summary.clone());
-        } else if let Some(like) = self.parts.iter_mut().find(|part| part.settings.is_like(&summary.settings)) {
+        } else if let Some(like) = self.parts.iter_mut().find(|part| part.settings.is_like(&summary.settings))
+        {
             like.absorb(summary);
         } else if let Some(last) = self.parts.last_mut() {
             last.absorb(&summary.recast(&last.settings));
@@ -106,7 +107,11 @@ mod tests {
             let mut archive = Archive::default();
             for seed in 0..40 {
                 let mut summary = Summary::new(Settings::new(8 << 10).unwrap().with_seed(seed));
-                summary.add_all(&(0..flows).flat_map(|flow| vec![(key(flow), 100); flow as usize % 7 + 1]).collect::<Vec<_>>());
+                summary.add_all(
+                    &(0..flows)
+                        .flat_map(|flow| vec![(key(flow), 100); flow as usize % 7 + 1])
+                        .collect::<Vec<_>>(),
+                );
                 archive.add(&summary).unwrap();
             }
             assert_eq!(archive.parts().len(), MAX_PARTS);
@@ -114,7 +119,10 @@ mod tests {
             assert_eq!(answers.is_exact(), flows == 5);
             for flow in 0..flows {
                 let (count, truth) = (answers.flow(key(flow)).packets, 40 * u64::from(flow % 7 + 1));
-                assert!((count.min..=count.max).contains(&truth) && (count.is_exact() || flows > 5), "{count:?}");
+                assert!(
+                    (count.min..=count.max).contains(&truth) && (count.is_exact() || flows > 5),
+                    "{count:?}"
+                );
             }
         }
     }

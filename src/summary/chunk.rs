@@ -29,7 +29,13 @@ pub(crate) struct Chunk {
 
 impl Chunk {
     pub fn new() -> Box<Self> {
-        Box::new(Self { records: Records::new(), hashes: [0; CHUNK], hashed: 0, tunnelled: 0, stages: Stages::new() })
+        Box::new(Self {
+            records: Records::new(),
+            hashes: [0; CHUNK],
+            hashed: 0,
+            tunnelled: 0,
+            stages: Stages::new(),
+        })
     }
 
     /// Decodes as many of `batch`'s `places` as surely fit, and takes those off the range.
@@ -76,7 +82,13 @@ impl Summary {
         self.count_chunk(&mut chunk);
     }
 
-    pub(crate) fn count_places_of(&mut self, chunk: &mut Chunk, decoder: &Decoder, batch: &Batch, mut places: Range<usize>) {
+    pub(crate) fn count_places_of(
+        &mut self,
+        chunk: &mut Chunk,
+        decoder: &Decoder,
+        batch: &Batch,
+        mut places: Range<usize>,
+    ) {
         while !places.is_empty() {
             self.add_totals(chunk.fill(decoder, batch, &mut places));
             if chunk.is_full() {
@@ -140,7 +152,12 @@ impl Batch {
     }
 
     /// Adds the records at `places` to `records`, which has room for them.
-    fn decode(&self, places: Range<usize>, decoder: &Decoder, records: &mut Records) -> decode::records::Census {
+    fn decode(
+        &self,
+        places: Range<usize>,
+        decoder: &Decoder,
+        records: &mut Records,
+    ) -> decode::records::Census {
         if self.exported.records.is_empty() {
             return decoder.decode(self.range(places).map(decode::records::Captured::from), records);
         }
@@ -152,7 +169,12 @@ impl Batch {
 impl<'a> From<crate::capture::Frame<'a>> for decode::records::Captured<'a> {
     #[inline(always)]
     fn from(frame: crate::capture::Frame<'a>) -> Self {
-        Self { link: frame.link, data: frame.data, wire_len: frame.wire_len, time: frame.time.map(|time| time.nanos()) }
+        Self {
+            link: frame.link,
+            data: frame.data,
+            wire_len: frame.wire_len,
+            time: frame.time.map(|time| time.nanos()),
+        }
     }
 }
 
@@ -176,7 +198,11 @@ mod tests {
         let record = |_| {
             let flow = (rng.f64().powi(4) * f64::from(flows)) as u32;
             let key = FlowKey::from_wire(flow.to_be_bytes(), [1; 4], [2; 4], 6);
-            Record { key, packets: packets[rng.usize(..packets.len())], bytes: bytes[rng.usize(..bytes.len())] }
+            Record {
+                key,
+                packets: packets[rng.usize(..packets.len())],
+                bytes: bytes[rng.usize(..bytes.len())],
+            }
         };
         (0..20_000).map(record).collect()
     }

@@ -219,7 +219,8 @@ impl Summary {
     #[inline]
     pub(super) fn tighten(&self, answers: PerUnit<u64>) -> PerUnit<u64> {
         let PerUnit { packets, bytes } = PerUnit::from_fn(|unit| answers[unit].min(self.mark[unit]));
-        let most = if self.largest == UNBOUNDED { u64::MAX } else { packets.saturating_mul(self.largest.into()) };
+        let most =
+            if self.largest == UNBOUNDED { u64::MAX } else { packets.saturating_mul(self.largest.into()) };
         PerUnit { packets, bytes: bytes.min(most) }
     }
 

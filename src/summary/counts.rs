@@ -52,7 +52,10 @@ impl PerUnit<u64> {
 
     #[inline(always)]
     pub(crate) fn minus(self, other: Self) -> Self {
-        Self { packets: self.packets.saturating_sub(other.packets), bytes: self.bytes.saturating_sub(other.bytes) }
+        Self {
+            packets: self.packets.saturating_sub(other.packets),
+            bytes: self.bytes.saturating_sub(other.bytes),
+        }
     }
 
     #[inline(always)]

@@ -75,21 +75,32 @@ impl Summary {
     pub(super) fn count_places(&mut self, isa: Isa, chunk: &mut Chunk, places: Range<usize>) {
         self.grow_table_for_counting();
         let (records, count) = (&chunk.records, places.len());
-        let bits_of = |counts: &[u64; CHUNK]| counts[places.clone()].iter().fold(0, |bits, count| bits | count);
-        let is_wide = bits_of(records.bytes()) >> 32 != 0 || (records.is_weighted() && bits_of(records.packets()) >> 32 != 0);
+        let bits_of =
+            |counts: &[u64; CHUNK]| counts[places.clone()].iter().fold(0, |bits, count| bits | count);
+        let is_wide = bits_of(records.bytes()) >> 32 != 0
+            || (records.is_weighted() && bits_of(records.packets()) >> 32 != 0);
         if records.is_weighted() || is_wide {
             places.clone().for_each(|place| self.note_size(weight_at::<true>(records, place)));
         } else {
             self.largest = isa.run(
                 #[inline(always)]
-                || records.bytes()[places.clone()].iter().map(|&bytes| bytes as u32).fold(self.largest, u32::max),
+                || {
+                    records.bytes()[places.clone()]
+                        .iter()
+                        .map(|&bytes| bytes as u32)
+                        .fold(self.largest, u32::max)
+                },
             );
         }
 
         // While the table takes every flow, the sketches' pages are best left untouched.
         if self.is_exact() || is_wide {
             for place in places {
-                self.add_hashed(chunk.hashes[place], &records.keys()[place], weight_at::<true>(records, place));
+                self.add_hashed(
+                    chunk.hashes[place],
+                    &records.keys()[place],
+                    weight_at::<true>(records, place),
+                );
             }
         } else if records.is_weighted() {
             self.count_in_stages::<true>(isa, chunk, places);
@@ -137,7 +148,11 @@ impl Summary {
             for bit in ones(!unlisted & u64::MAX >> (64 - slots.len())) {
                 let place = (first + bit) % CHUNK;
                 let key = &records.keys()[place];
-                match self.table.confirm(stages.slots[place], key).or_else(|| self.table.find(hashes[place], key)) {
+                match self
+                    .table
+                    .confirm(stages.slots[place], key)
+                    .or_else(|| self.table.find(hashes[place], key))
+                {
                     Some(slot) => self.table.add(slot, weight_at::<WEIGHTED>(records, place)),
                     None => unlisted |= 1 << bit,
                 }
@@ -219,7 +234,8 @@ impl Summary {
         let found = (first..stages.items.len.min(CHUNK)).find(
             #[inline(always)]
             |&item| {
-                let max = PerUnit::from_fn(|unit| stages.answers[unit][item]).plus(stages.weight::<WEIGHTED>(item));
+                let max =
+                    PerUnit::from_fn(|unit| stages.answers[unit][item]).plus(stages.weight::<WEIGHTED>(item));
                 max.packets > self.mark.packets
                     || max.bytes > self.mark.bytes
                     || self.table.may_displace(stages.items.get(item), max)
@@ -240,13 +256,19 @@ impl Summary {
         let mut passes = [0; CHUNK];
         for (item, passes) in passes.iter_mut().enumerate().take(len.next_multiple_of(8)) {
             let weight = stages.weight::<WEIGHTED>(item);
-            let draw = VolumeSample::draw(stages.items.halves(item), position.wrapping_add(item as u32), weight);
+            let draw =
+                VolumeSample::draw(stages.items.halves(item), position.wrapping_add(item as u32), weight);
             *passes = cutoff.may_admit(draw, weight.packets as u32, weight.bytes as u32).into();
         }
         for ((first, passes), listed) in (0..).step_by(64).zip(passes[..len].chunks(64)).zip(stages.listed) {
             for item in ones(mask_of(passes, |passes| passes != 0) & !listed).map(|bit| first + bit) {
                 let (hash, weight) = (stages.items.get(item), stages.weight::<WEIGHTED>(item));
-                self.samples.volume.offer(hash, position.wrapping_add(item as u32), stages.key(item, records), weight);
+                self.samples.volume.offer(
+                    hash,
+                    position.wrapping_add(item as u32),
+                    stages.key(item, records),
+                    weight,
+                );
             }
             for item in ones(listed).map(|bit| first + bit) {
                 rest = rest.minus(stages.weight::<WEIGHTED>(item));

@@ -191,7 +191,8 @@ impl Table {
 
     /// Each entry's key and `min`.
     pub fn seen(&self) -> impl Iterator<Item = (&FlowKey, PerUnit<u64>)> {
-        self.slots().map(|slot| (&self.entries[slot].key, self.entries[slot].max.minus(self.margins[slot].min)))
+        self.slots()
+            .map(|slot| (&self.entries[slot].key, self.entries[slot].max.minus(self.margins[slot].min)))
     }
 
     /// Each entry's hash and key.

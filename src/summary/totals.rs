@@ -18,7 +18,9 @@ pub struct Span {
 impl Span {
     fn union(own: Option<Self>, other: Option<Self>) -> Option<Self> {
         match (own, other) {
-            (Some(own), Some(other)) => Some(Self { start: own.start.min(other.start), end: own.end.max(other.end) }),
+            (Some(own), Some(other)) => {
+                Some(Self { start: own.start.min(other.start), end: own.end.max(other.end) })
+            }
             _ => own.or(other),
         }
     }
@@ -66,10 +68,23 @@ pub struct Totals {
 
 impl From<Census> for Totals {
     #[inline]
-    fn from(Census { ip_packets, non_ip, malformed, unsupported, bytes, encapsulated, times }: Census) -> Self {
+    fn from(
+        Census { ip_packets, non_ip, malformed, unsupported, bytes, encapsulated, times }: Census,
+    ) -> Self {
         let packets = [non_ip, malformed, unsupported].into_iter().fold(ip_packets, u64::saturating_add);
-        let span = times.ends().map(|ends| ends.map(Timestamp::from_nanos)).map(|[start, end]| Span { start, end });
-        Self { packets, bytes, ip_packets, non_ip, malformed, unsupported, encapsulated, span, ..Self::default() }
+        let span =
+            times.ends().map(|ends| ends.map(Timestamp::from_nanos)).map(|[start, end]| Span { start, end });
+        Self {
+            packets,
+            bytes,
+            ip_packets,
+            non_ip,
+            malformed,
+            unsupported,
+            encapsulated,
+            span,
+            ..Self::default()
+        }
     }
 }
 

@@ -210,7 +210,10 @@ fn a_found_flow_stays_on_top_and_a_search_takes_networks() {
 fn drops_show_at_every_size_even_when_paused() {
     let mut link = Link::busy(Pace::Live);
     link.press("p");
-    link.total.note_losses(Drops { kernel: 1234, interface: 0 }, false);
+    link.total.add_totals(crate::summary::Totals {
+        dropped: Drops { kernel: 1234, interface: 0 },
+        ..Default::default()
+    });
     link.carry(&[]);
     assert!(SIZES.into_iter().chain([(20, 4)]).all(|size| link.screen(size).contains("DROPS: 1,234")));
 }

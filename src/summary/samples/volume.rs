@@ -96,7 +96,11 @@ impl VolumeSample {
     pub(super) fn clear(&mut self) {
         self.items.clear();
         self.ranks.clear();
-        *self = Self { items: std::mem::take(&mut self.items), ranks: std::mem::take(&mut self.ranks), ..Self::new(self.capacity) };
+        *self = Self {
+            items: std::mem::take(&mut self.items),
+            ranks: std::mem::take(&mut self.ranks),
+            ..Self::new(self.capacity)
+        };
     }
 
     /// A number below [`DRAWS`] from the halves of an item's seeded hash, its position and its size.
@@ -119,7 +123,13 @@ impl VolumeSample {
     }
 
     /// Draws for the item at `position`, and keeps it if its priority is high enough.
-    pub(in crate::summary) fn offer(&mut self, hash: u64, position: u32, key: &FlowKey, volume: PerUnit<u64>) {
+    pub(in crate::summary) fn offer(
+        &mut self,
+        hash: u64,
+        position: u32,
+        key: &FlowKey,
+        volume: PerUnit<u64>,
+    ) {
         let draw = Self::draw([hash as u32, (hash >> 32) as u32], position, volume);
         // Further bits keep the least draws uniform, which are all that matter after many days.
         let fraction = (f32::from((hash >> 24) as u16 ^ position as u16) + 0.5) / 65_536.0;
@@ -147,7 +157,9 @@ impl VolumeSample {
                 return;
             }
             let threshold = self.threshold;
-            if let Some(offset) = self.ranks[self.next_free..].iter().position(|rank| rank.priority <= threshold) {
+            if let Some(offset) =
+                self.ranks[self.next_free..].iter().position(|rank| rank.priority <= threshold)
+            {
                 let place = self.next_free + offset;
                 self.items[place] = item;
                 self.ranks[place] = rank;
@@ -185,7 +197,8 @@ impl VolumeSample {
                 continue;
             }
             let same = places.get(&new.priority.to_bits()).copied().filter(|&place| {
-                self.ranks[place].priority == new.priority && self.items[place] == Item { key: *new.key, volume: new.volume }
+                self.ranks[place].priority == new.priority
+                    && self.items[place] == Item { key: *new.key, volume: new.volume }
             });
             match same.and_then(|place| Some((place, self.ranks[place].copies.checked_add(new.copies)?))) {
                 Some((place, copies)) => self.ranks[place].copies = copies,
@@ -217,6 +230,11 @@ impl VolumeSample {
 
     pub fn items(&self) -> impl Iterator<Item = Sampled<'_>> {
         let kept = self.items.iter().zip(&self.ranks).filter(|(_, rank)| rank.priority > self.threshold);
-        kept.map(|(item, &Rank { priority, copies })| Sampled { key: &item.key, volume: item.volume, copies, priority })
+        kept.map(|(item, &Rank { priority, copies })| Sampled {
+            key: &item.key,
+            volume: item.volume,
+            copies,
+            priority,
+        })
     }
 }

@@ -17,7 +17,10 @@ use super::settings::Settings;
 use super::table::WAYS;
 use crate::flow::{Field, FlowKey, Grouping, GroupingError, Prefix};
 use crate::sketch::{Distinct, Layer, Layout, Update};
-use bytes::{VERSION, check, read, read_flags, read_span, read_text, read_words, write_flags, write_span, write_text, write_words};
+use bytes::{
+    VERSION, check, read, read_flags, read_span, read_text, read_words, write_flags, write_span, write_text,
+    write_words,
+};
 
 pub(crate) const MAGIC: [u8; 8] = *b"\x89flowmon";
 /// More than the largest sketches and table take together.

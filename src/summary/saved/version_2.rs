@@ -5,8 +5,8 @@ use std::io::{self, Read, Write};
 use std::sync::Arc;
 
 use super::bytes::{
-    LoadError, check, read, read_flags, read_planes, read_span, read_text, read_words, write_flags, write_planes,
-    write_span, write_text, write_words,
+    LoadError, check, read, read_flags, read_planes, read_span, read_text, read_words, write_flags,
+    write_planes, write_span, write_text, write_words,
 };
 use crate::export::ExportTotals;
 use crate::flow::{Direction, FlowKey, Label};
@@ -21,7 +21,10 @@ impl Summary {
     pub(super) fn write_version_2(&self, out: &mut impl Write) -> io::Result<()> {
         let (totals, condition) = (&self.totals, self.selection.condition.as_deref());
         let (has_exports, has_listened) = (totals.exports.is_some(), totals.listened.is_some());
-        write_flags(out, [totals.scaled, totals.drops_unknown, has_exports, has_listened, condition.is_some()])?;
+        write_flags(
+            out,
+            [totals.scaled, totals.drops_unknown, has_exports, has_listened, condition.is_some()],
+        )?;
         write_words(out, [totals.encapsulated, self.unhashed_flows])?;
         write_words(out, export_counts(&mut totals.exports.unwrap_or_default()).map(|count| *count))?;
         write_span(out, totals.listened)?;
@@ -51,9 +54,11 @@ impl Summary {
         self.totals.drops_unknown = true;
         if !self.is_exact() {
             let ip = PerUnit { packets: self.totals.ip_packets, bytes: self.totals.bytes };
-            self.samples.volume.unsampled = self.table.flows().fold(ip, |rest, (_, flow)| rest.minus(flow.min()));
+            self.samples.volume.unsampled =
+                self.table.flows().fold(ip, |rest, (_, flow)| rest.minus(flow.min()));
             // The counter's own error is about 1%, or more with little memory.
-            self.samples.flows.unsampled = (self.distinct_flows() / 4).saturating_mul(5).max(self.table.len() as u64);
+            self.samples.flows.unsampled =
+                (self.distinct_flows() / 4).saturating_mul(5).max(self.table.len() as u64);
         }
     }
 
@@ -80,7 +85,8 @@ impl Summary {
         check(count <= rows.len() as u64, "it has labels for no flow")?;
         let distinct = (0..count).map(|_| read_label(input).map(Arc::new)).collect::<Result<Vec<_>, _>>()?;
         for [key @ .., number] in rows.into_iter().map(|row: [u64; 6]| row) {
-            let label = distinct.get(number as usize).ok_or(LoadError::Damaged("a flow's label is missing"))?;
+            let label =
+                distinct.get(number as usize).ok_or(LoadError::Damaged("a flow's label is missing"))?;
             self.labels.insert(FlowKey::from_words(key), Arc::clone(label));
         }
         Ok(())
@@ -94,7 +100,10 @@ fn export_counts(totals: &mut ExportTotals) -> [&mut u64; 7] {
 }
 
 fn write_samples(out: &mut impl Write, Samples { volume, flows }: &Samples) -> io::Result<()> {
-    write_words(out, [volume.offered, volume.unsampled].into_iter().flat_map(|sum| Unit::ALL.map(|unit| sum[unit])))?;
+    write_words(
+        out,
+        [volume.offered, volume.unsampled].into_iter().flat_map(|sum| Unit::ALL.map(|unit| sum[unit])),
+    )?;
     out.write_all(&volume.threshold().to_le_bytes())?;
     out.write_all(&volume.position().to_le_bytes())?;
     let row = |Sampled { key, volume, copies, priority }: Sampled<'_>| {
@@ -125,14 +134,19 @@ fn read_samples(input: &mut impl Read, Samples { volume, flows }: &mut Samples) 
     let [limit, unsampled] = read_words(input)?;
     flows.lower_limit(limit);
     flows.unsampled = unsampled;
-    read_planes(input, Samples::MAX_ITEMS)?.into_iter().for_each(|words| flows.add(&FlowKey::from_words(words)));
+    read_planes(input, Samples::MAX_ITEMS)?
+        .into_iter()
+        .for_each(|words| flows.add(&FlowKey::from_words(words)));
     Ok(())
 }
 
 /// A number that is not known is 0, and any other is one more. A text that is not known is empty.
 fn write_label(out: &mut impl Write, label: &Label) -> io::Result<()> {
     let direction = label.direction.map(|direction| direction as u32);
-    write_words(out, [direction, label.pid, label.asn].map(|number| number.map_or(0, |number| u64::from(number) + 1)))?;
+    write_words(
+        out,
+        [direction, label.pid, label.asn].map(|number| number.map_or(0, |number| u64::from(number) + 1)),
+    )?;
     let texts = [&label.process, &label.unit, &label.name, &label.network, &label.country];
     texts.into_iter().try_for_each(|text| write_text(out, text.as_deref()))
 }

@@ -6,7 +6,6 @@ use ratatui::text::{Line, Span, Text};
 
 use super::parts::{graph, rate_text, rule, scrolled};
 use crate::engine::{Rate, WINDOWS};
-use crate::flow::service_name;
 use crate::report::words::{self, grouped, percent};
 use crate::summary::{Trace, Unit};
 use crate::tui::app::App;
@@ -32,7 +31,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
 
 fn facts(row: &Row, app: &App, width: u16) -> Vec<Line<'static>> {
     let (snapshot, key) = (app.snapshot(), &row.flow.key);
-    let service = service_name(key, snapshot.grouping()).map(|name| format!(" ({name})")).unwrap_or_default();
+    let service = snapshot.grouping().service_name(key).map(|name| format!(" ({name})")).unwrap_or_default();
     let mut lines = vec![rule(&format!("{}{service}", snapshot.grouping().describe(key)), width)];
     let ends = snapshot.grouping().ends(key);
     lines.extend(

@@ -59,7 +59,8 @@ fn draw_title(frame: &mut Frame<'_>, area: Rect, app: &App) {
         });
     }
     let (tabs, state) = (Line::from(tabs).right_aligned(), state(app));
-    let filter = app.snapshot().answers.selection().filter.map(|filter| format!(" '{filter}'")).unwrap_or_default();
+    let filter =
+        app.snapshot().answers.selection().filter.map(|filter| format!(" '{filter}'")).unwrap_or_default();
     let room = usize::from(area.width)
         .saturating_sub(tabs.width() + state.chars().count() + " flowmon   · ".chars().count() + 1);
     let source = shorten(&printable(&format!("{}{filter}", app.setup.source)), room.max(8));
