@@ -34,6 +34,16 @@ pub(crate) struct ExportTotals {
     pub refused: u64,
 }
 
+impl Exported {
+    /// Empties it, and keeps its memory.
+    pub fn clear(&mut self) {
+        self.records.clear();
+        self.arrivals.clear();
+        self.totals = ExportTotals::default();
+        self.longest = Duration::ZERO;
+    }
+}
+
 impl ExportTotals {
     pub fn add(&mut self, other: Self) {
         self.records = self.records.saturating_add(other.records);

@@ -1,0 +1,154 @@
+//! The flow exports among a source's frames, in place of those frames.
+//!
+//! Turns end where the source's do, so that results repeat from a file and from a pipe.
+
+use std::collections::BTreeSet;
+use std::time::SystemTime;
+
+use super::fragments::{Fragment, Reassembly};
+use super::udp::{Datagram, udp_packet};
+use crate::capture::batch::{Batch, Frame};
+use crate::capture::source::{Drops, Notice, Source, Status};
+use crate::capture::time::Timestamp;
+use crate::export::{Decoder, Exported, Protocol};
+
+const USUAL_PORTS: [u16; 5] = [2055, 4739, 6343, 9995, 9996];
+
+const CUT_HINT: &str = "the snap length cut some exports short, and their last records are missing. \
+                        Capture whole packets, as with tcpdump -s 0";
+const FRAGMENT_HINT: &str = "some exports lack IP fragments, and their last records are missing. \
+                             A filter by port leaves fragments out, so filter by host";
+
+pub(crate) struct Extractor {
+    source: Box<dyn Source>,
+    frames: Batch,
+    is_live: bool,
+    datagrams: Datagrams,
+}
+
+impl Extractor {
+    /// For captures, where the time is that of the frames.
+    pub fn new(source: Box<dyn Source>, decoder: Decoder) -> Self {
+        let datagrams = Datagrams {
+            decoder,
+            reassembly: Reassembly::default(),
+            export_ports: USUAL_PORTS.into(),
+            time: 0,
+            others: 0,
+            hints: Vec::new(),
+            hints_said: 0,
+        };
+        Self { source, frames: Batch::new(), is_live: false, datagrams }
+    }
+
+    /// For an interface, where time passes without frames too. The source has to give all frames,
+    /// and whole ones.
+    pub fn live(source: Box<dyn Source>, decoder: Decoder) -> Self {
+        Self { is_live: true, ..Self::new(source, decoder) }
+    }
+}
+
+impl Source for Extractor {
+    fn fill(&mut self, batch: &mut Batch, notices: &mut Vec<Notice>) -> Status {
+        batch.truncate(0);
+        let exported = &mut batch.exported;
+        exported.clear();
+        let status = self.source.fill(&mut self.frames, notices);
+        for frame in self.frames.frames() {
+            self.datagrams.read_frame(&frame, exported);
+        }
+        if self.is_live {
+            self.datagrams.decoder.pass_time(Timestamp::from(SystemTime::now()).nanos(), exported);
+        }
+        if status == Status::End {
+            self.datagrams.finish(exported);
+        }
+        self.datagrams.end_batch(notices);
+        status
+    }
+
+    fn stop(&mut self) {
+        self.source.stop();
+    }
+
+    fn take_drops(&mut self, last: bool) -> Drops {
+        self.source.take_drops(last)
+    }
+
+    fn reports_drops(&self) -> bool {
+        self.source.reports_drops()
+    }
+}
+
+/// Finds the datagrams in frames, and decodes those that are exports.
+struct Datagrams {
+    decoder: Decoder,
+    reassembly: Reassembly,
+    /// Where exports go. There a version field is enough, so that a damaged one counts as malformed.
+    export_ports: BTreeSet<u16>,
+    /// Of the latest frame that had one.
+    time: i64,
+    /// The datagrams of this batch that were no exports.
+    others: u64,
+    hints: Vec<&'static str>,
+    hints_said: usize,
+}
+
+impl Datagrams {
+    fn read_frame(&mut self, frame: &Frame<'_>, exported: &mut Exported) {
+        self.time = frame.time.map_or(self.time, Timestamp::nanos);
+        let Some(packet) = udp_packet(frame, &self.decoder.options().decode) else { return };
+        let source = packet.key.src();
+        let datagram = Datagram::new(source, packet.payload);
+        if !datagram.as_ref().is_some_and(Datagram::is_whole)
+            && let Some(fragment) = Fragment::of(frame.data, &packet.key)
+            && fragment.payload.is_some()
+        {
+            let whole = self.reassembly.add(&fragment, self.time);
+            self.read_abandoned(exported);
+            if let Some(datagram) = whole.as_ref().and_then(|bytes| Datagram::new(source, bytes)) {
+                self.read(&datagram, None, exported);
+            }
+        } else if let Some(datagram) = datagram {
+            let is_snapped = frame.data.len() < frame.wire_len as usize;
+            self.read(&datagram, is_snapped.then_some(CUT_HINT), exported);
+        }
+    }
+
+    fn read_abandoned(&mut self, exported: &mut Exported) {
+        for (source, bytes) in std::mem::take(&mut self.reassembly.abandoned) {
+            if let Some(datagram) = Datagram::new(source, &bytes) {
+                self.read(&datagram, Some(FRAGMENT_HINT), exported);
+            }
+        }
+    }
+
+    /// `if_cut` is the hint to give if the datagram is an export and its end is missing.
+    fn read(&mut self, datagram: &Datagram<'_>, if_cut: Option<&'static str>, exported: &mut Exported) {
+        if datagram.looks_like_export() {
+            self.export_ports.insert(datagram.destination_port);
+        } else if Protocol::claimed_by(datagram.payload).is_none()
+            || !self.export_ports.contains(&datagram.destination_port)
+        {
+            self.others += 1;
+            return;
+        }
+        if let Some(hint) = if_cut.filter(|hint| !datagram.is_whole() && !self.hints.contains(hint)) {
+            self.hints.push(hint);
+        }
+        self.decoder.decode(datagram.sender, datagram.payload, self.time, exported);
+    }
+
+    fn finish(&mut self, exported: &mut Exported) {
+        self.reassembly.abandon_all();
+        self.read_abandoned(exported);
+        self.decoder.finish(exported);
+    }
+
+    fn end_batch(&mut self, notices: &mut Vec<Notice>) {
+        self.decoder.note_other_traffic(std::mem::take(&mut self.others));
+        notices.extend(self.hints[self.hints_said..].iter().map(|&hint| Notice::Hint(hint.into())));
+        self.hints_said = self.hints.len();
+        notices.extend(self.decoder.take_hints().into_iter().map(Notice::Hint));
+    }
+}

@@ -1,0 +1,62 @@
+//! The information elements that are read, by their numbers in IANA's IPFIX registry, which
+//! NetFlow 9 shares.
+
+pub(super) const OCTET_DELTA_COUNT: u16 = 1;
+pub(super) const PACKET_DELTA_COUNT: u16 = 2;
+pub(super) const PROTOCOL: u16 = 4;
+pub(super) const SOURCE_PORT: u16 = 7;
+pub(super) const SOURCE_IPV4: u16 = 8;
+pub(super) const INGRESS_INTERFACE: u16 = 10;
+pub(super) const DESTINATION_PORT: u16 = 11;
+pub(super) const DESTINATION_IPV4: u16 = 12;
+pub(super) const EGRESS_INTERFACE: u16 = 14;
+pub(super) const END_UPTIME: u16 = 21;
+pub(super) const START_UPTIME: u16 = 22;
+pub(super) const POST_OCTET_DELTA_COUNT: u16 = 23;
+pub(super) const POST_PACKET_DELTA_COUNT: u16 = 24;
+pub(super) const SOURCE_IPV6: u16 = 27;
+pub(super) const DESTINATION_IPV6: u16 = 28;
+pub(super) const SAMPLING_INTERVAL: u16 = 34;
+pub(super) const SAMPLER_ID: u16 = 48;
+pub(super) const SAMPLER_RANDOM_INTERVAL: u16 = 50;
+pub(super) const VLAN_ID: u16 = 58;
+pub(super) const POST_VLAN_ID: u16 = 59;
+pub(super) const FLOW_DIRECTION: u16 = 61;
+pub(super) const OCTET_TOTAL_COUNT: u16 = 85;
+pub(super) const PACKET_TOTAL_COUNT: u16 = 86;
+pub(super) const TEMPLATE_ID: u16 = 145;
+pub(super) const START_SECONDS: u16 = 150;
+pub(super) const END_SECONDS: u16 = 151;
+pub(super) const START_MILLISECONDS: u16 = 152;
+pub(super) const END_MILLISECONDS: u16 = 153;
+pub(super) const START_MICROSECONDS: u16 = 154;
+pub(super) const END_MICROSECONDS: u16 = 155;
+pub(super) const START_NANOSECONDS: u16 = 156;
+pub(super) const END_NANOSECONDS: u16 = 157;
+pub(super) const DURATION_MILLISECONDS: u16 = 161;
+pub(super) const UDP_SOURCE_PORT: u16 = 180;
+pub(super) const UDP_DESTINATION_PORT: u16 = 181;
+pub(super) const TCP_SOURCE_PORT: u16 = 182;
+pub(super) const TCP_DESTINATION_PORT: u16 = 183;
+pub(super) const INITIATOR_OCTETS: u16 = 231;
+pub(super) const RESPONDER_OCTETS: u16 = 232;
+pub(super) const FIREWALL_EVENT: u16 = 233;
+pub(super) const DOT1Q_VLAN_ID: u16 = 243;
+pub(super) const INITIATOR_PACKETS: u16 = 298;
+pub(super) const RESPONDER_PACKETS: u16 = 299;
+pub(super) const SELECTOR_ID: u16 = 302;
+pub(super) const SAMPLING_PACKET_INTERVAL: u16 = 305;
+pub(super) const SAMPLING_PACKET_SPACE: u16 = 306;
+pub(super) const SAMPLING_SIZE: u16 = 309;
+pub(super) const SAMPLING_POPULATION: u16 = 310;
+
+/// The enterprise under which each element has a twin for the reverse direction (RFC 5103).
+pub(super) const REVERSE_ENTERPRISE: u32 = 29_305;
+
+/// What a field of a template holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Element {
+    Standard(u16),
+    Reverse(u16),
+    Other,
+}

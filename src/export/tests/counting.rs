@@ -1,0 +1,274 @@
+//! Keys and counters.
+
+use std::net::Ipv6Addr;
+use std::time::Duration;
+
+use super::*;
+use crate::export::{Observed, Protocol, SECOND};
+
+const REVERSE: u32 = 29_305 << 16;
+const BACK: &str = "udp 172.16.0.1:9 > 10.0.0.1:1000";
+
+#[test]
+fn every_format_gives_the_same_records() {
+    let protocols = [Protocol::NetFlow5, Protocol::NetFlow9, Protocol::Ipfix, Protocol::SFlow];
+    for (datagram, protocol) in each_format().iter().zip(protocols) {
+        assert_eq!(Protocol::recognise(datagram, datagram.len()), Some(protocol));
+        let mut run = Run { time: 7, ..Run::new() };
+        run.send(datagram);
+        assert_eq!(run.keys(), [FLOW; 3]);
+        assert_eq!(run.counts(), [(1, 100), (1, 200), (1, 300)]);
+        assert_eq!(run.exported.arrivals, [7; 3]);
+        assert_eq!(run.totals(), ExportTotals { records: 3, ..ExportTotals::default() });
+        assert!(run.decoder.take_hints().is_empty());
+    }
+}
+
+#[test]
+fn a_set_without_its_template_is_skipped_alone() {
+    let early = set(300, &[flow(9, 900).record()]);
+    let datagram =
+        Header::at(0).v9(&[early, v9_template(256, &FLOW_FIELDS), set(256, &[flow(1, 100).record()])]);
+    let mut run = Run::of(&[datagram.clone(), datagram]);
+    assert_eq!(run.counts(), [(1, 100); 2]);
+    assert_eq!(run.totals(), ExportTotals { records: 2, without_template: 2, ..ExportTotals::default() });
+    run.assert_one_hint("192.0.2.1 sent records before their template");
+}
+
+#[test]
+fn templates_belong_to_an_address_a_domain_and_in_ipfix_a_port() {
+    let data = [set(256, &[flow(1, 100).record()])];
+    let other_domain = Header { domain: 1, ..Header::at(0) };
+    for (sender, datagram, records) in [
+        ("192.0.2.1:50001", Header::at(0).v9(&data), 1),
+        ("[::ffff:192.0.2.1]:50000", Header::at(0).ipfix(&data), 1),
+        ("192.0.2.1:50001", Header::at(0).ipfix(&data), 0),
+        ("192.0.2.2:50000", Header::at(0).v9(&data), 0),
+        (ROUTER, other_domain.v9(&data), 0),
+        (ROUTER, other_domain.ipfix(&data), 0),
+    ] {
+        let mut run = Run::of(&[
+            Header::at(0).v9(&[v9_template(256, &FLOW_FIELDS)]),
+            Header::at(0).ipfix(&[ipfix_template(256, &FLOW_FIELDS)]),
+        ]);
+        run.send_from(sender.parse().unwrap(), &datagram);
+        assert_eq!(run.totals().records, records, "{sender}");
+    }
+}
+
+#[test]
+fn a_template_is_replaced_but_not_withdrawn() {
+    let data = set(256, &[flow(1, 100).record()]);
+    let withdrawals = [ipfix_template(256, &[]), ipfix_template(2, &[])].concat();
+    let swapped = ipfix_template(256, &keyed(&[(1, 8), (2, 8)]));
+    let sets = [ipfix_template(256, &FLOW_FIELDS), withdrawals, data.clone(), swapped, data];
+    let mut run = Run::of(&[Header::at(0).ipfix(&sets)]);
+    assert_eq!(run.counts(), [(1, 100), (100, 1)]);
+    assert_eq!(run.totals().malformed, 0);
+}
+
+#[test]
+fn records_are_selected_by_direction_interface_and_sender() {
+    let header = [sampled_header(1, 5, &flow(0, 0).ethernet_header())];
+    let datagrams = [
+        record_datagram(&[(1, 4, 1), (61, 1, 0), (10, 4, 7), (14, 4, 8)]),
+        record_datagram(&[(1, 4, 2), (61, 1, 1), (10, 2, 8), (14, 2, 9)]),
+        record_datagram(&[(1, 4, 3), (61, 1, 255)]),
+        Header::at(0).v5(0, &[flow(1, 4).v5_record(0, 0)]),
+        Header::at(0).sflow(&[flow_sample(0, 2, 1, &header)]),
+    ];
+    let bytes = |options| {
+        let mut run = Run::with(options);
+        datagrams.iter().for_each(|datagram| run.send(datagram));
+        (run.counts().iter().map(|counts| counts.1).collect::<Vec<_>>(), run.totals().refused)
+    };
+    let all = Options::default;
+    assert_eq!(bytes(all()).0, [1, 2, 3, 4, 5]);
+    assert_eq!(bytes(Options { observed: Some(Observed::Ingress), ..all() }).0, [1, 3, 4]);
+    assert_eq!(bytes(Options { observed: Some(Observed::Egress), ..all() }).0, [2, 5]);
+    assert_eq!(bytes(Options { interfaces: vec![8], ..all() }).0, [1, 2]);
+    assert_eq!(bytes(Options { interfaces: vec![2, 9], ..all() }).0, [2, 4, 5]);
+    assert_eq!(bytes(Options { exporters: vec!["192.0.2.0/31".parse().unwrap()], ..all() }).1, 0);
+    assert_eq!(bytes(Options { exporters: vec!["192.0.2.2/32".parse().unwrap()], ..all() }), (vec![], 5));
+}
+
+#[test]
+fn sflow_counts_each_sample_once_in_every_layout() {
+    let other = Flow::numbered(2, 0, 0);
+    let ip_record = |flow: Flow| {
+        tagged(3, &[&words(&[476, 17])[..], &flow.src, &flow.dst, &words(&[1000, 9, 0, 0])].concat())
+    };
+    let (ethernet, ip) = (flow(0, 0).ethernet_header(), flow(0, 0).ip_header());
+    let mut run = Run::of(&[Header::at(0).sflow(&[
+        tagged(2, &[1; 20]),
+        flow_sample(
+            0,
+            1,
+            1,
+            &[ip_record(other), tagged(9 << 12 | 1, &[1; 7]), sampled_header(1, 504, &ethernet)],
+        ),
+        tagged(5, &[1; 40]),
+        expanded_flow_sample(1, 1, 1, &[sampled_header(11, 490, &ip)]),
+        flow_sample(2, 1, 1, &[ip_record(flow(0, 0))]),
+        flow_sample(3, 1, 1, &[sampled_header(1, 64, &[&[2; 12][..], &[8, 6]].concat())]),
+    ])]);
+    assert_eq!(run.keys(), [FLOW; 3]);
+    assert_eq!(run.counts(), [(1, 504), (1, 490), (1, 476)]);
+    assert_eq!(run.totals(), ExportTotals { records: 4, ..ExportTotals::default() });
+}
+
+#[test]
+fn icmp_has_no_ports() {
+    let echo = Flow { proto: 1, dport: 8 << 8, ..flow(1, 84) };
+    let run = Run::of(&[
+        Header::at(0).v5(0, &[echo.v5_record(0, 0)]),
+        Header::at(0).v9(&[v9_template(256, &FLOW_FIELDS), set(256, &[echo.record()])]),
+    ]);
+    let ports: Vec<_> =
+        run.exported.records.iter().map(|record| (record.key.sport(), record.key.dport())).collect();
+    assert_eq!(ports, [(0, 0); 2]);
+}
+
+#[test]
+fn lengths_come_from_the_template() {
+    let enterprise_bytes = (9 << 16 | 1, 4);
+    let fields =
+        [&[(96, 65_535)], &keyed(&[enterprise_bytes, (1, 0), (1, 3), (82, 65_535), (2, 1), (1, 2)])[..]]
+            .concat();
+    let record = |name: &[u8]| [name, &flow(0, 0).key(), &[9; 4], &[1, 0, 0], name, &[7], &[9, 9]].concat();
+    let long = [&[255, 1, 0][..], &[b'x'; 256]].concat();
+    let records = [record(&[0]), record(&[2, b'a', b'b']), record(&long)];
+    let run = Run::of(&[Header::at(0).ipfix(&[ipfix_template(256, &fields), set(256, &records)])]);
+    assert_eq!(run.keys(), [FLOW; 3]);
+    assert_eq!(run.counts(), [(7, 65_536); 3]);
+
+    // NetFlow 9 has no enterprise bit.
+    let template = v9_template(256, &keyed(&[(0x8001, 1), (1, 1)]));
+    assert_eq!(
+        Run::of(&[Header::at(0).v9(&[template, set(256, &[flow(0, 0).key(), vec![9, 5]])])]).counts(),
+        [(0, 5)]
+    );
+}
+
+#[test]
+fn the_first_address_family_that_is_not_zero_counts() {
+    let template = ipfix_template(256, &[(27, 16), (28, 16), (8, 4), (12, 4), (1, 1)]);
+    let record =
+        |v6: u128, v4: u32| [&v6.to_be_bytes()[..], &[0; 16], &v4.to_be_bytes(), &[0; 4], &[1]].concat();
+    let run = Run::of(&[Header::at(0).ipfix(&[template, set(256, &[record(1, 2), record(0, 2)])])]);
+    assert_eq!(run.exported.records[0].key.src(), Ipv6Addr::LOCALHOST);
+    assert_eq!(run.exported.records[1].key.src().to_string(), "0.0.0.2");
+}
+
+#[test]
+fn padding_is_neither_data_nor_damage() {
+    let sets =
+        [v9_template(256, &FLOW_FIELDS), set(256, &[flow(1, 100).record(), vec![0xff; 3]]), vec![0; 901]];
+    let mut run = Run::of(&[Header::at(0).v9(&sets)]);
+    assert_eq!(run.totals(), ExportTotals { records: 1, ..ExportTotals::default() });
+}
+
+#[test]
+fn durations_wrap_and_absurd_ones_are_ignored() {
+    let seconds = |run: Run| run.exported.longest.as_secs();
+    let v5 = |first, last| Run::of(&[Header::at(0).v5(0, &[flow(1, 1).v5_record(first, last)])]);
+    assert_eq!(seconds(v5(u32::MAX - 999, 4000)), 5);
+    assert_eq!(seconds(v5(4000, 3000)), 0);
+    for (start, end) in [
+        ((22, 4, 0xffff_ffff), (21, 4, 29_999)),
+        ((150, 4, 5), (151, 4, 35)),
+        ((152, 8, 5), (153, 8, 30_005)),
+        ((156, 8, 5 << 32), (157, 8, 35 << 32)),
+        ((152, 8, 5), (161, 4, 30_000)),
+    ] {
+        assert_eq!(seconds(Run::of_record(&[(1, 1, 1), start, end])), 30, "{end:?}");
+    }
+    assert!(v5(0, 60_000).decoder.take_hints().is_empty());
+    v5(0, 1_800_000).assert_one_hint("covers 1800 s");
+}
+
+#[test]
+fn one_pair_of_counters_is_taken() {
+    let counters =
+        [(1, 4, 10), (2, 4, 1), (85, 4, 20), (86, 4, 2), (231, 4, 30), (298, 4, 3), (23, 4, 40), (24, 4, 4)];
+    for (first, packets) in [(0, 1), (2, 2), (4, 3), (6, 4)] {
+        assert_eq!(Run::of_record(&counters[first..]).counts(), [(packets, 10 * packets)]);
+    }
+    assert_eq!(Run::of_record(&[(1, 4, 10), (86, 4, 2)]).counts(), [(0, 10)]);
+    let mut idle = Run::of_record(&[(1, 4, 0), (85, 4, 20)]);
+    assert_eq!((idle.counts(), idle.totals().records), (vec![], 1));
+    Run::of_record(&counters[2..]).assert_one_hint("only running totals");
+}
+
+#[test]
+fn reverse_counters_are_the_swapped_flow() {
+    for (bytes, packets) in [(REVERSE | 1, REVERSE | 2), (REVERSE | 85, REVERSE | 86), (232, 299)] {
+        let run = Run::of_record(&[(1, 4, 10), (bytes, 4, 70), (packets, 4, 7)]);
+        assert_eq!(run.keys(), [FLOW, BACK]);
+        assert_eq!(run.counts(), [(0, 10), (7, 70)]);
+        assert_eq!(Run::of_record(&[(1, 4, 10), (bytes, 4, 0)]).keys(), [FLOW]);
+    }
+}
+
+#[test]
+fn only_an_update_that_its_teardown_repeats_is_skipped() {
+    assert_eq!(Run::of_record(&[(233, 1, 5), (231, 4, 10), (232, 4, 20)]).counts(), []);
+    assert_eq!(Run::of_record(&[(233, 1, 2), (231, 4, 10), (232, 4, 20)]).counts(), [(0, 10), (0, 20)]);
+    assert_eq!(Run::of_record(&[(233, 1, 5), (1, 4, 10)]).counts(), [(0, 10)]);
+}
+
+#[test]
+fn the_vlan_is_in_the_key_only_if_wanted() {
+    let switched =
+        [sampled_header(1, 64, &flow(0, 0).ethernet_header()), tagged(1001, &words(&[30, 0, 31, 0]))];
+    for (is_wanted, expected) in [(false, [0; 3]), (true, [10, 20, 30])] {
+        let mut options = Options::default();
+        options.decode.vlan = is_wanted;
+        let mut run = Run::with(options);
+        run.send(&record_datagram(&[(1, 1, 1), (58, 2, 10)]));
+        run.send(&record_datagram(&[(1, 1, 1), (58, 2, 10), (243, 2, 20)]));
+        run.send(&Header::at(0).sflow(&[flow_sample(0, 1, 1, &switched)]));
+        assert_eq!(run.exported.records.iter().map(|record| record.key.vlan()).collect::<Vec<_>>(), expected);
+    }
+}
+
+#[test]
+fn the_view_follows_an_exporter() {
+    let mut run = Run::new();
+    for second in 0..100 {
+        run.time = second * SECOND;
+        run.send(&Header::at(second as u32 * 10).v5(512, &vec![flow(1, 1).v5_record(0, 0); 10]));
+    }
+    let status_at = |run: &mut Run, second| {
+        run.decoder.pass_time(second * SECOND, &mut run.exported);
+        run.decoder.exporters().snapshot().exporters.remove(0)
+    };
+    let status = status_at(&mut run, 100);
+    assert_eq!(
+        (status.protocol, status.totals.records, status.sampling_rate),
+        (Protocol::NetFlow5, 1000, Some(512.0))
+    );
+    assert_eq!((status.records_per_second, status.silence), (10.0, Duration::from_secs(1)));
+    assert_eq!(status_at(&mut run, 200).records_per_second, 0.0);
+}
+
+#[test]
+fn the_view_says_why_nothing_is_seen() {
+    let why = |run: &Run| run.decoder.exporters().snapshot().why_nothing();
+    let mut run =
+        Run::with(Options { exporters: vec!["192.0.2.1/32".parse().unwrap()], ..Options::default() });
+    assert!(why(&run).unwrap().starts_with("No datagram has arrived"));
+    for (sender, datagram, words) in [
+        (ROUTER, b"hello".to_vec(), "none is NetFlow"),
+        (ROUTER, Header::at(0).v9(&[v9_template(256, &FLOW_FIELDS)]), "no flows yet"),
+        (ROUTER, vec![0, 9, 0], "malformed"),
+        ("192.0.2.2:1", each_format()[0].clone(), "192.0.2.2 are refused"),
+        (ROUTER, Header::at(1).v9(&[set(300, &[vec![1; 8]])]), "waiting for a template"),
+        (ROUTER, record_datagram(&[]), "count of packets or bytes"),
+    ] {
+        run.send_from(sender.parse().unwrap(), &datagram);
+        assert!(why(&run).unwrap().contains(words), "{words}: {:?}", why(&run));
+    }
+    run.send(&each_format()[0]);
+    assert_eq!(why(&run), None);
+}
