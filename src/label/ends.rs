@@ -7,7 +7,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use ipnet::IpNet;
 
 use super::local::Nets;
-use crate::flow::{Direction, End, FlowKey, Grouping, service_name};
+use crate::flow::{Direction, End, Field, FlowKey, Grouping, service_name};
 
 /// The address of an end, or the network that it was cut to.
 fn net(end: End) -> Option<IpNet> {
@@ -18,6 +18,12 @@ fn net(end: End) -> Option<IpNet> {
 /// The one address of `net`, if it has no more.
 pub(super) fn host(net: IpNet) -> Option<IpAddr> {
     (net.prefix_len() == net.max_prefix_len()).then(|| net.addr())
+}
+
+/// Whether the key is still a five-tuple, as a socket has one.
+pub(super) fn is_whole(key: &FlowKey, counted: &Grouping) -> bool {
+    let is_socket = |end: End| end.port.is_some() && net(end).and_then(host).is_some();
+    counted.keeps(Field::Proto) && counted.ends(key).into_iter().all(is_socket)
 }
 
 pub(super) fn direction(key: &FlowKey, counted: &Grouping, local: &Nets) -> Option<Direction> {
