@@ -15,6 +15,8 @@ pub(crate) struct Options {
     pub buffer: usize,
     /// Whether enough of each packet must be captured to unwrap tunnels.
     pub inner: bool,
+    /// Only Linux can share packets out among them.
+    #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
     pub threads: usize,
 }
 
