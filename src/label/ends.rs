@@ -1,13 +1,12 @@
 //! What the two ends of a key say: its direction, and which end is the far one. Whatever the
 //! counted fields cannot decide is `None`.
 
-use std::cmp::Ordering;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::IpAddr;
 
 use ipnet::IpNet;
 
 use super::local::Nets;
-use crate::flow::{Direction, End, Field, FlowKey, Grouping, service_name};
+use crate::flow::{Direction, End, Field, FlowKey, Grouping, server_port};
 
 /// The address of an end, or the network that it was cut to.
 fn net(end: End) -> Option<IpNet> {
@@ -54,21 +53,14 @@ pub(super) fn sides(key: &FlowKey, counted: &Grouping, local: Option<&Nets>) -> 
         (Some(false), Some(true) | None) | (None, Some(true)) => true,
         (Some(true) | None, Some(false)) | (Some(true), None) => false,
         _ if src == dst => true,
-        _ => is_server_port(src_end.port?, dst_end.port?)?,
+        _ if src_end.port.is_some() && dst_end.port.is_some() => is_from_server(key)?,
+        _ => return None,
     };
     let (far, near) = if src_is_far { (src, dst) } else { (dst, src) };
     Some(Sides { far, near: Some(near) })
 }
 
-/// Whether `port` is the server's: the one with a well-known name, else the lower.
-pub(super) fn is_server_port(port: u16, other: u16) -> Option<bool> {
-    let is_unnamed = |port| {
-        let end = SocketAddr::from((Ipv4Addr::UNSPECIFIED, port));
-        service_name(&FlowKey::new(0, end, end), &Grouping::default()).is_none()
-    };
-    match (is_unnamed(port), port).cmp(&(is_unnamed(other), other)) {
-        Ordering::Less => Some(true),
-        Ordering::Greater => Some(false),
-        Ordering::Equal => None,
-    }
+/// Whether the source is the server, by the ports. Equal ports do not tell.
+pub(super) fn is_from_server(key: &FlowKey) -> Option<bool> {
+    (key.sport() != key.dport()).then(|| server_port(key) == key.sport())
 }

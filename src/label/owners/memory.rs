@@ -27,7 +27,7 @@ const RECHECK_INTERVAL: Ticks = 3 * SECOND;
 
 /// How long a flow is kept in preference to others. After that no summary has its traffic any more.
 const KEEP_HELD: Ticks = 120 * SECOND;
-const KEEP_WATCHED: Ticks = 30 * SECOND;
+const KEEP_WATCHED: Ticks = 45 * SECOND;
 const KEEP_HELD_WITHOUT_OWNER: Ticks = 20 * SECOND;
 
 /// Both directions of a conversation.

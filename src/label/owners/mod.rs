@@ -30,6 +30,9 @@ const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(60);
 /// The room in a request that a flood of new flows leaves to those that last.
 const RESERVED_KEYS: usize = 2000;
+/// How many flows that have an owner are looked up again in one request. Few enough that the helper
+/// can ask for each by itself, and need not list all sockets.
+const MAX_RECHECKS: usize = 300;
 
 pub(super) struct Owners {
     shared: Arc<Shared>,
@@ -197,6 +200,8 @@ impl Shared {
         drop(queue);
         let mut keys: Vec<_> = queued.into_iter().collect();
         keys.sort_unstable_by_key(|&(_, need)| need);
+        // Each queue has another hash order, so all flows get their turn.
+        keys.truncate(keys.partition_point(|&(_, need)| need < Need::Recheck) + MAX_RECHECKS);
         Some(keys.into_iter().map(|(key, _)| key).collect())
     }
 

@@ -12,7 +12,7 @@ use super::namespaces::NamespaceId;
 use super::processes::{Processes, Round};
 use super::sockets::{Found, TCP, UDP};
 use crate::flow::FlowKey;
-use crate::label::ends::is_server_port;
+use crate::label::ends::is_from_server;
 use crate::label::owners::protocol::{Answer, Owner, Rank, Reply, Side};
 
 /// How many keys of a request conntrack is asked about. The most urgent come first.
@@ -180,7 +180,7 @@ impl Finder {
 
 /// The server is the end that takes any peer. Where that does not decide, the ports' numbers do.
 fn is_server(end: &FlowKey, own: &Found, peer: Option<&Found>) -> bool {
-    let by_number = || is_server_port(end.sport(), end.dport()) == Some(true);
+    let by_number = || is_from_server(end) == Some(true);
     match peer {
         Some(peer) if peer.has_port != own.has_port => own.has_port,
         Some(_) => by_number(),

@@ -29,8 +29,8 @@ pub(super) use privileges::missing_privileges;
 
 /// The helper works for at most one part in this many of the time.
 const TIME_PARTS: u32 = 50;
-/// What it may work ahead of that share, as it must to see all processes at the start.
-const BURST: Duration = Duration::from_millis(300);
+/// What it may work ahead of that share, so that a short rush delays no lookup.
+const BURST: Duration = Duration::from_millis(150);
 const MAX_REST: Duration = Duration::from_secs(10);
 
 /// Forks, since `exec` would lose or regain capabilities by rules that depend on how flowmon was
