@@ -20,7 +20,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let [choice, rest @ ..] = bytes
         && let Some(beginning) = BEGINNINGS.get(usize::from(*choice))
     {
-        read([beginning, rest].concat());
+        read([*beginning, rest].concat());
     }
 });
 

@@ -4,6 +4,8 @@
 //! No branch tells IPv4 from IPv6 or TCP from UDP, as no predictor can follow their mix. A
 //! property test holds it equal to the general decoder.
 
+use std::hint::select_unpredictable;
+
 use super::LinkType;
 use super::ethernet::{self, IPV4, IPV6};
 use super::link::{self, Cooked};
@@ -20,6 +22,7 @@ const WINDOW: usize = 24;
 const PORTS_IN_WINDOW: usize = 20;
 
 /// Where one version of IP keeps the fields of a key.
+#[repr(align(128))] // So that a shift finds it.
 struct Layout {
     ether_type: u16,
     /// The bits of the header's first eight bytes that must equal `fixed`.
@@ -41,7 +44,7 @@ struct Layout {
     families: u64,
 }
 
-/// RFC 791 and RFC 8200, by the bit in which their version numbers differ.
+/// RFC 791 and RFC 8200, by the top bit of their EtherTypes.
 static LAYOUTS: [Layout; 2] = [
     Layout {
         ether_type: IPV4,
@@ -72,6 +75,13 @@ static LAYOUTS: [Layout; 2] = [
     },
 ];
 
+static IS_TCP_OR_UDP: [bool; 256] = {
+    let mut protocols = [false; 256];
+    protocols[6] = true;
+    protocols[17] = true;
+    protocols
+};
+
 /// Where the second word of an IPv6 address is, in the first window and in the second.
 const SRC_SECOND_WORD: u8 = 16;
 const DST_SECOND_WORD: u8 = 12;
@@ -93,32 +103,30 @@ pub(crate) fn write_common_key(link: LinkType, frame: &[u8], key: &mut FlowKey) 
         other_link(link, frame)?
     };
     let mut tags = Tags::default();
-    if !names_its_version(ether_type, payload)? {
+    if !is_ip(ether_type) {
         tags = Tags::outermost(number(payload, 0)?);
         (ether_type, payload) = after_tag(ether_type, payload)?;
-        if !names_its_version(ether_type, payload)? {
+        if !is_ip(ether_type) {
             (ether_type, payload) = after_tag(ether_type, payload)?;
-            if !names_its_version(ether_type, payload)? {
+            if !is_ip(ether_type) {
                 return None;
             }
         }
     }
-    write_ip_key(payload, key)?;
+    write_ip_key(layout(ether_type), payload, key)?;
     Some(tags)
 }
 
 /// Whether the frame is Ethernet with IP straight after its header.
 #[inline(always)]
 pub(super) fn is_plain_ethernet(link: LinkType, frame: &[u8]) -> bool {
-    let names_ip = || names_its_version(number(frame, ETHER_TYPE)?, frame.get(ETHERNET_HEADER..)?);
-    link == LinkType::ETHERNET && names_ip() == Some(true)
+    link == LinkType::ETHERNET && number(frame, ETHER_TYPE).is_some_and(is_ip)
 }
 
-/// Whether the EtherType is that of the IP version with which `payload` seems to begin. Asking
-/// for a tag first would branch on the EtherType, and so on the version.
+/// One comparison serves both versions, where a `match` would branch on which it is.
 #[inline(always)]
-fn names_its_version(ether_type: u16, payload: &[u8]) -> Option<bool> {
-    Some(ether_type == layout(payload.first_chunk::<WINDOW>()?[0]).ether_type)
+fn is_ip(ether_type: u16) -> bool {
+    ether_type == layout(ether_type).ether_type
 }
 
 /// The EtherType of what follows the link header, and the bytes from there on.
@@ -128,7 +136,7 @@ fn other_link(link: LinkType, frame: &[u8]) -> Option<(u16, &[u8])> {
         LinkType::LINUX_SLL => cooked(&link::SLL, frame),
         LinkType::LINUX_SLL2 => cooked(&link::SLL2, frame),
         LinkType::RAW | LinkType::DLT_RAW | LinkType::DLT_RAW_OPENBSD | LinkType::IPV4 | LinkType::IPV6 => {
-            Some((layout(*frame.first()?).ether_type, frame))
+            Some((select_unpredictable(frame.first()? >> 4 == 6, IPV6, IPV4), frame))
         }
         _ => None,
     }
@@ -153,20 +161,19 @@ fn after_tag(ether_type: u16, tag: &[u8]) -> Option<(u16, &[u8])> {
 }
 
 #[inline(always)]
-fn layout(first_byte: u8) -> &'static Layout {
-    &LAYOUTS[usize::from(first_byte >> 5 & 1)]
+fn layout(ether_type: u16) -> &'static Layout {
+    &LAYOUTS[usize::from(ether_type >> 15)]
 }
 
 #[inline(always)]
-fn write_ip_key(packet: &[u8], key: &mut FlowKey) -> Option<()> {
+fn write_ip_key(layout: &Layout, packet: &[u8], key: &mut FlowKey) -> Option<()> {
     let first: &[u8; WINDOW] = packet.first_chunk()?;
-    let layout = layout(first[0]);
     let second: &[u8; WINDOW] = packet.get(..layout.ports_end)?.last_chunk()?;
     let start = u64::from_be_bytes(*first.first_chunk()?);
     let proto = *first.get(usize::from(layout.proto))?;
     if start & layout.fixed_mask != layout.fixed
         || start & layout.length_mask < layout.min_length
-        || !is_tcp_or_udp(proto)
+        || !IS_TCP_OR_UDP[usize::from(proto)]
     {
         return None;
     }
@@ -191,11 +198,6 @@ fn number(bytes: &[u8], offset: usize) -> Option<u16> {
 fn word(window: &[u8; WINDOW], offset: u8) -> Option<u64> {
     let offset = usize::from(offset);
     Some(u64::from_le_bytes(*window.get(offset..offset + 8)?.first_chunk()?))
-}
-
-#[inline(always)]
-fn is_tcp_or_udp(proto: u8) -> bool {
-    (1_u64 << 6 | 1 << 17).unbounded_shr(proto.into()) & 1 == 1
 }
 
 #[cfg(test)]

@@ -85,15 +85,28 @@ impl Outliers {
 
     /// Accepts packets for as long as each is near the one before. Nearly all packets end here.
     fn pass_steady(&mut self, entries: &[Entry]) -> usize {
+        /// Packets are tested in groups, which the compiler unrolls.
+        const GROUP: usize = 8;
         let Some(previous) = self.previous else { return 0 };
         let tolerance = self.tolerance.as_nanos() as u64;
-        let mut previous = previous.nanos();
-        let is_jump = |entry: &Entry| {
-            let step = entry.time.nanos().wrapping_sub(previous);
-            previous = entry.time.nanos();
-            (step as u64).wrapping_add(tolerance) > 2 * tolerance
+        // The last of these entries' times, unless there is a jump on the way to it.
+        let walk = |previous: i64, entries: &[Entry]| {
+            entries.iter().try_fold(previous, |previous, entry| {
+                let step = entry.time.nanos().wrapping_sub(previous) as u64;
+                (step.wrapping_add(tolerance) <= 2 * tolerance).then_some(entry.time.nanos())
+            })
         };
-        let steady = entries.iter().position(is_jump).unwrap_or(entries.len());
+        let mut previous = previous.nanos();
+        let mut steady = 0;
+        for group in entries.as_chunks::<GROUP>().0 {
+            let Some(last) = walk(previous, group) else { break };
+            previous = last;
+            steady += GROUP;
+        }
+        while let Some(last) = entries.get(steady..=steady).and_then(|entry| walk(previous, entry)) {
+            previous = last;
+            steady += 1;
+        }
         for entry in &entries[steady.saturating_sub(2)..steady] {
             self.accept(entry.time);
         }
