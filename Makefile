@@ -3,7 +3,14 @@ SAMPLE := captures/sample.pcap.gz
 VENV := $(CURDIR)/target/venv
 export PATH := $(PATH):/usr/sbin:/sbin:$(VENV)/tools
 
-.PHONY: run test build libpcap test-tools lint bench fuzz picture deb
+TEST_PACKAGES := bzip2 clickhouse-server conntrack ethtool iperf3 iproute2 libcap2-bin lz4 nftables \
+	openssl prometheus python3-venv shellcheck softflowd tcpdump tzdata xz-utils zstd
+BENCH_PACKAGES := nethogs nfdump tcpreplay time
+FUZZ_TARGETS := read decode condition dns export
+SHELL_SCRIPTS := .ci/run scripts/*.sh captures/*.sh tests/fixtures/release/*.sh \
+	contrib/debian/postinst contrib/debian/prerm contrib/debian/postrm
+
+.PHONY: run test build libpcap test-tools lint cross bench-tools bench fuzz picture deb test-deb
 
 # The dashboard plays the sample at its own pace. Without a terminal there is nothing to watch.
 run: build
@@ -21,30 +28,45 @@ libpcap:
 
 # What the remaining tests and the linters need, from Debian and PyPI.
 test-tools:
-	@scripts/apt-install.sh iproute2 iperf3 tcpdump libcap2-bin prometheus clickhouse-server shellcheck python3-venv
+	@scripts/apt-install.sh $(TEST_PACKAGES)
 	@test -x $(VENV)/tools/chdb-python || { \
 		echo "Installing chdb in $(VENV)" && python3 -m venv $(VENV) && $(VENV)/bin/pip install --quiet chdb && \
 		mkdir -p $(VENV)/tools && printf '#!/bin/sh\nexec "%s" "$$@"\n' $(VENV)/bin/python >$(VENV)/tools/chdb-python && \
 		chmod +x $(VENV)/tools/chdb-python; }
 
+# What needs no compiling comes first.
 lint: libpcap
 	cargo fmt --check
 	cargo fmt --check --manifest-path fuzz/Cargo.toml
+	shellcheck $(SHELL_SCRIPTS)
 	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --lib --no-default-features -- -D warnings
 	RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps --lib
-	shellcheck .ci/run scripts/*.sh captures/*.sh
 
-bench: libpcap
-	@scripts/apt-install.sh tcpdump nfdump time
+# Checks that it compiles for aarch64 Linux and for macOS, without warnings.
+cross:
+	scripts/cross-check.sh
+
+# What every benchmark needs, also those that only `cargo bench --bench NAME` runs.
+bench-tools: libpcap test-tools
+	@scripts/apt-install.sh $(BENCH_PACKAGES)
+
+bench: bench-tools
 	cargo bench --locked --bench peers
 
 # Needs cargo-fuzz. Each target runs for ten minutes.
 fuzz: libpcap
-	for target in read decode; do cargo fuzz run --sanitizer none -a -O $$target -- -max_total_time=600 || exit; done
+	for target in $(FUZZ_TARGETS); do cargo fuzz run --sanitizer none -a -O $$target -- -max_total_time=600 || exit; done
 
 picture: libpcap
 	cargo test --locked --test picture
 
 deb: build
 	@scripts/apt-install.sh dpkg-dev
-	scripts/build-deb.sh
+	scripts/build-deb.sh target/release/flowmon
+
+# Needs root. The package is installed only in a throwaway root.
+test-deb: deb
+	@scripts/apt-install.sh lintian systemd
+	lintian --allow-root --fail-on error target/debian/flowmon_*.deb
+	scripts/test-deb.sh target/debian/flowmon_*.deb

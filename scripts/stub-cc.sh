@@ -3,9 +3,11 @@
 # scripts even under `cargo check`, which never links the result.
 set -eu
 
-while [ $# -gt 1 ]; do
-    if [ "$1" = -o ]; then
-        : >"$2"
-    fi
+while [ $# -gt 0 ]; do
+    case $1 in
+    -o) : >"$2" ;;
+    # A compiler that accepts this is taken for Microsoft's.
+    '-?') exit 1 ;;
+    esac
     shift
 done
