@@ -62,6 +62,19 @@ impl Condition {
         Self(self.0.and(other.0))
     }
 
+    pub(crate) fn or(self, other: Self) -> Self {
+        Self(self.0.or(other.0))
+    }
+
+    /// As [`or`](Self::or), but the terms that both sides need stand once, in front.
+    pub(crate) fn or_factored(self, other: Self) -> Self {
+        Self(self.0.or_factored(other.0))
+    }
+
+    pub(crate) fn negated(self) -> Self {
+        Self(self.0.negated())
+    }
+
     /// As [`and`](Self::and), but without the terms that others imply, as a host does its network.
     pub(crate) fn refined_by(self, other: Self) -> Self {
         Self(self.0.and(other.0).without_implied())
@@ -78,26 +91,23 @@ impl Condition {
         Self(Node::EVERYTHING)
     }
 
-    pub(crate) fn family(family: Family) -> Self {
-        Self(Term::Family(family).into())
-    }
-
     /// A network, or a host if the prefix is the whole address.
     pub(crate) fn net(side: Side, net: IpNet) -> Self {
         Self(Term::Net(side, Network::new(net.network(), net.netmask())).into())
     }
 
     pub(crate) fn port(side: Side, port: u16) -> Self {
-        Self::ports(side, port, port)
-    }
-
-    pub(crate) fn ports(side: Side, first: u16, last: u16) -> Self {
-        Self(Term::Ports { side, first, last }.into())
+        Self(Term::Ports { side, first: port, last: port }.into())
     }
 
     /// A protocol, by tcpdump's word if it has one. `icmp` and its like are of one family only.
     pub(crate) fn proto(number: u8) -> Self {
         Self(Term::Proto(number, term::keyword_family(number)).into())
+    }
+
+    /// Whether `port` terms can take `key`, which they never do for a later fragment.
+    pub(crate) fn sees_ports(key: &FlowKey) -> bool {
+        term::has_visible_ports(key)
     }
 
     /// A protocol in a way that takes its packets of `family`, even where that is not its own.
@@ -107,7 +117,7 @@ impl Condition {
 
     /// Later fragments of the protocols that have ports, in both families.
     pub(crate) fn fragments() -> Self {
-        Self(Self::fragments_in(Family::V4).0.or(Self::fragments_in(Family::V6).0))
+        Self::fragments_in(Family::V4).or(Self::fragments_in(Family::V6))
     }
 
     pub(crate) fn fragments_in(family: Family) -> Self {
@@ -162,6 +172,13 @@ mod tests {
         assert_eq!(refined("udp and dst 10.0.0.1", "udp and net 10.0.0.0/24"), "udp and dst host 10.0.0.1");
         assert_eq!(refined("src port 53", "(port 53 or 123) and not tcp"), "src port 53 and not tcp");
         assert_eq!(refined("src host ::1", "ip6 and dst net ::/64"), "src host ::1 and dst net ::/64");
+    }
+
+    #[test]
+    fn alternatives_share_their_common_terms() {
+        let either = |a, b| parsed(a).or_factored(parsed(b)).to_string();
+        assert_eq!(either("tcp and port 80", "udp and port 80"), "port 80 and (tcp or udp)");
+        assert_eq!(either("tcp and port 80", "port 80"), "port 80");
     }
 
     #[test]

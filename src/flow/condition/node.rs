@@ -38,6 +38,13 @@ impl Node {
         if parts.len() == 1 { parts.remove(0) } else { Self::Any(parts) }
     }
 
+    pub fn or_factored(self, other: Self) -> Self {
+        let mut others = other.into_all();
+        let (shared, own): (Vec<_>, _) = self.into_all().into_iter().partition(|part| others.contains(part));
+        others.retain(|part| !shared.contains(part));
+        Self::all(shared).and(Self::all(own).or(Self::all(others)))
+    }
+
     pub fn negated(self) -> Self {
         match self {
             Self::Not(inner) => *inner,

@@ -17,6 +17,11 @@ pub(super) const PROTOCOL_KEYWORDS: &[(&str, u8, Option<Family>)] = &[
 /// DCCP and UDP-Lite have ports that tcpdump's `port` does not look at.
 const UNSEEN_PORTS: [u8; 2] = [33, 136];
 
+#[inline(always)]
+pub(super) fn has_visible_ports(key: &FlowKey) -> bool {
+    (key.sport() | key.dport() != 0) & !UNSEEN_PORTS.contains(&key.proto())
+}
+
 /// The family that tcpdump's word for a protocol confines it to.
 pub(super) fn keyword_family(proto: u8) -> Option<Family> {
     PROTOCOL_KEYWORDS.iter().find(|&&(_, number, _)| number == proto).and_then(|&(_, _, family)| family)
@@ -148,7 +153,6 @@ impl Term {
     #[inline(always)]
     pub fn matches(&self, key: &FlowKey) -> bool {
         let &[src0, src1, dst0, dst1, _] = key.words();
-        let portless = key.sport() | key.dport() == 0;
         match *self {
             Self::Family(family) => Family::of(key) == family,
             Self::Proto(proto, None) => key.proto() == proto,
@@ -163,11 +167,10 @@ impl Term {
             }
             Self::Ports { side, first, last } => {
                 let holds = |port| (first..=last).contains(&port);
-                let has_ports = !portless & !UNSEEN_PORTS.contains(&key.proto());
-                has_ports & side.pick(holds(key.sport()), holds(key.dport()))
+                has_visible_ports(key) & side.pick(holds(key.sport()), holds(key.dport()))
             }
             Self::LaterFragment(family) => {
-                portless && FlowKey::has_ports(key.proto()) && Family::of(key) == family
+                key.sport() | key.dport() == 0 && FlowKey::has_ports(key.proto()) && Family::of(key) == family
             }
         }
     }
