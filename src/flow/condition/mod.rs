@@ -6,6 +6,7 @@
 mod error;
 mod node;
 mod parser;
+mod screen;
 mod term;
 mod tokens;
 mod values;
@@ -17,6 +18,7 @@ use ipnet::IpNet;
 
 pub use error::ConditionError;
 use node::Node;
+use screen::Screen;
 pub(crate) use term::{Family, Side};
 use term::{Network, Term};
 
@@ -47,62 +49,69 @@ use super::key::FlowKey;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Condition(Node);
+pub struct Condition {
+    node: Node,
+    screen: Screen,
+}
 
 impl Condition {
+    fn new(node: Node) -> Self {
+        Self { screen: Screen::of(&node), node }
+    }
+
     /// Whether the flow with `key` meets this condition.
     #[inline]
     pub fn matches(&self, key: &FlowKey) -> bool {
-        self.0.matches(key)
+        self.screen.passes(key) && (self.screen.is_exact || self.node.matches(key))
     }
 
     /// The flows that meet both conditions. A term that both have is kept once.
     #[must_use]
     pub fn and(self, other: Self) -> Self {
-        Self(self.0.and(other.0))
+        Self::new(self.node.and(other.node))
     }
 
     pub(crate) fn or(self, other: Self) -> Self {
-        Self(self.0.or(other.0))
+        Self::new(self.node.or(other.node))
     }
 
     /// As [`or`](Self::or), but the terms that both sides need stand once, in front.
     pub(crate) fn or_factored(self, other: Self) -> Self {
-        Self(self.0.or_factored(other.0))
+        Self::new(self.node.or_factored(other.node))
     }
 
     pub(crate) fn negated(self) -> Self {
-        Self(self.0.negated())
+        Self::new(self.node.negated())
     }
 
     /// As [`and`](Self::and), but without the terms that others imply, as a host does its network.
     pub(crate) fn refined_by(self, other: Self) -> Self {
-        Self(self.0.and(other.0).without_implied())
+        Self::new(self.node.and(other.node).without_implied())
     }
 
     /// The name of a field that this asks about and that keys `counted` so do not have, such as
     /// "dport", "src/32" or "the direction".
     pub(crate) fn missing_from(&self, counted: &Grouping) -> Option<String> {
-        self.0.terms().into_iter().find_map(|term| term.missing_from(counted))
+        self.node.terms().into_iter().find_map(|term| term.missing_from(counted))
     }
 
     /// Every flow. It prints as `ip or ip6`, and adds nothing to another condition.
     pub(crate) fn everything() -> Self {
-        Self(Node::EVERYTHING)
+        Self::new(Node::EVERYTHING)
     }
 
     /// A network, or a host if the prefix is the whole address.
     pub(crate) fn net(side: Side, net: IpNet) -> Self {
-        Self(Term::Net(side, Network::new(net.network(), net.netmask())).into())
+        Self::new(Term::Net(side, Network::new(net.network(), net.netmask())).into())
     }
 
     pub(crate) fn port(side: Side, port: u16) -> Self {
-        Self(Term::Ports { side, first: port, last: port }.into())
+        Self::new(Term::Ports { side, first: port, last: port }.into())
     }
 
     /// A protocol, by tcpdump's word if it has one. `icmp` and its like are of one family only.
     pub(crate) fn proto(number: u8) -> Self {
-        Self(Term::Proto(number, term::keyword_family(number)).into())
+        Self::new(Term::Proto(number, term::keyword_family(number)).into())
     }
 
     /// Whether `port` terms can take `key`, which they never do for a later fragment.
@@ -112,7 +121,7 @@ impl Condition {
 
     /// A protocol in a way that takes its packets of `family`, even where that is not its own.
     pub(crate) fn proto_in(family: Family, number: u8) -> Self {
-        Self(Term::Proto(number, term::keyword_family(number).and(Some(family))).into())
+        Self::new(Term::Proto(number, term::keyword_family(number).and(Some(family))).into())
     }
 
     /// Later fragments of the protocols that have ports, in both families.
@@ -121,7 +130,7 @@ impl Condition {
     }
 
     pub(crate) fn fragments_in(family: Family) -> Self {
-        Self(Term::LaterFragment(family).into())
+        Self::new(Term::LaterFragment(family).into())
     }
 }
 
@@ -129,13 +138,13 @@ impl FromStr for Condition {
     type Err = ConditionError;
 
     fn from_str(text: &str) -> Result<Self, ConditionError> {
-        parser::parse(text).map(Self).map_err(|fault| ConditionError::new(text, fault))
+        parser::parse(text).map(Self::new).map_err(|fault| ConditionError::new(text, fault))
     }
 }
 
 impl fmt::Display for Condition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.node.fmt(f)
     }
 }
 

@@ -70,8 +70,6 @@ impl Node {
         }
     }
 
-    /// Most conditions are one term or a list of terms, which this answers without a call.
-    #[inline]
     pub fn matches(&self, key: &FlowKey) -> bool {
         match self {
             Self::Term(term) => term.matches(key),
@@ -81,6 +79,7 @@ impl Node {
         }
     }
 
+    /// Spares a term the call.
     #[inline(always)]
     fn matches_as_part(&self, key: &FlowKey) -> bool {
         match self {

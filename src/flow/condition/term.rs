@@ -15,7 +15,7 @@ pub(super) const PROTOCOL_KEYWORDS: &[(&str, u8, Option<Family>)] = &[
 ];
 
 /// DCCP and UDP-Lite have ports that tcpdump's `port` does not look at.
-const UNSEEN_PORTS: [u8; 2] = [33, 136];
+pub(super) const UNSEEN_PORTS: [u8; 2] = [33, 136];
 
 #[inline(always)]
 pub(super) fn has_visible_ports(key: &FlowKey) -> bool {
@@ -84,9 +84,9 @@ impl Family {
 /// An address and a mask, laid out as in a key. The mask need not be a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Network {
-    address: [u64; 2],
-    mask: [u64; 2],
-    v6: bool,
+    pub address: [u64; 2],
+    pub mask: [u64; 2],
+    pub v6: bool,
 }
 
 impl Network {
