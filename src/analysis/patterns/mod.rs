@@ -1,1 +1,71 @@
-//! A few filters that describe much traffic.
+//! A few filters that describe much traffic, found from the data alone.
+//!
+//! The search knows no signatures, and gives the same patterns for the same evidence. Its steps:
+//!
+//! 1. [`sample`] draws a few thousand flows, so that its time does not grow with the evidence.
+//! 2. [`split`] parts them by service, and then wherever some addresses stand out from the rest.
+//! 3. [`join`] puts back together the parts of one event that lie in several services.
+//! 4. [`choose`] takes the most notable parts, and keeps each one's filter clear of the others.
+//! 5. [`count`] counts each filter on all of the evidence, and [`shape`] puts it in words.
+
+mod alert;
+mod choose;
+mod cluster;
+mod column;
+mod count;
+mod filter;
+mod join;
+mod number;
+mod region;
+mod sample;
+mod service;
+mod shape;
+mod split;
+mod tally;
+
+use super::estimate::{Amount, Measure};
+use super::evidence::Evidence;
+use crate::flow::{Condition, FlowKey};
+use sample::Sample;
+
+/// Many flows that have something in common, as a filter that takes them.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Pattern {
+    /// It uses only fields that were counted, and tcpdump accepts its text.
+    pub filter: Condition,
+    /// All that the filter takes, with the listed flows among it.
+    pub amount: Amount,
+    /// The greater of its shares of all packets and of all bytes, from 0 to 1.
+    pub share: f64,
+    /// What was seen, in a few words: "about 20,000 sources to one host".
+    pub shape: String,
+}
+
+impl Evidence<'_> {
+    /// At most `limit` patterns of the traffic that is in none of the `listed` flows, with the
+    /// greatest share first.
+    ///
+    /// Where there are more, those of one host or subnet, and those whose flows are all of a
+    /// length, go before larger ones. Floods and sweeps are like that, but so is some ordinary
+    /// traffic: a pattern is a description and no verdict.
+    pub fn patterns(&self, limit: usize, listed: &[FlowKey]) -> Vec<Pattern> {
+        if limit == 0 {
+            return Vec::new();
+        }
+        let Sample { points, totals } = Sample::draw(self.items(), listed);
+        let clusters = join::join(split::split(points, self.counted()));
+        let filters = choose::choose(&clusters, &totals, limit);
+        let mut patterns = count::count(self, &filters);
+        patterns.sort_by(|a, b| b.share.total_cmp(&a.share));
+        patterns
+    }
+
+    /// The narrowest filter that takes what set an alert off.
+    ///
+    /// This evidence is of the alert's window, narrowed to `group`. `limit` is the rule's limit
+    /// over that window, in `measure`.
+    pub(crate) fn narrowest_filter(&self, group: &Condition, measure: Measure, limit: f64) -> Condition {
+        alert::narrowest_filter(Sample::draw(self.items(), &[]), self.counted(), group, measure, limit)
+    }
+}

@@ -1,0 +1,127 @@
+//! Counts the chosen filters on all of the evidence, in one pass.
+
+use super::Pattern;
+use super::filter::Filter;
+use super::region::{Fragments, PORTS, Region, bits_of};
+use super::shape::Witnesses;
+use crate::analysis::evidence::{Evidence, Sum};
+use crate::flow::{Field, FlowKey};
+
+/// The regions that one [`Sieve`] tells apart.
+const BATCH: usize = u8::BITS as usize;
+
+/// The items that are sifted at a time.
+const BLOCK: usize = 512;
+
+pub(super) fn count(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>]) -> Vec<Pattern> {
+    filters.chunks(BATCH).flat_map(|batch| count_batch(evidence, batch)).collect()
+}
+
+/// Sifting a block first leaves each filter a run of items that it nearly always takes, which the
+/// processor predicts far better than items in their random order.
+fn count_batch(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>]) -> Vec<Pattern> {
+    let sieve = Sieve::new(filters.iter().map(|filter| &filter.region));
+    let mut counts: Vec<_> =
+        filters.iter().map(|filter| (Sum::default(), Witnesses::new(filter.cluster))).collect();
+    for block in evidence.items().chunks(BLOCK) {
+        let mut possible = [0; BLOCK];
+        for (regions, item) in possible.iter_mut().zip(block) {
+            *regions = sieve.possible(item.key);
+        }
+        for (bit, (filter, (sum, witnesses))) in filters.iter().zip(&mut counts).enumerate() {
+            for_each_with_bit(&possible, bit, |index| {
+                let item = &block[index];
+                if filter.condition.matches(item.key) {
+                    sum.add(item);
+                    witnesses.add(item.key);
+                }
+            });
+        }
+    }
+
+    let whole = evidence.whole();
+    let share = |part: u64, whole: u64| (part as f64 / whole.max(1) as f64).min(1.0);
+    let pattern = |(filter, (sum, witnesses)): (&Filter<'_, '_>, (Sum, Witnesses<'_>))| {
+        let amount = evidence.amount(&sum);
+        Pattern {
+            filter: filter.condition.clone(),
+            share: share(amount.packets.value, whole.packets).max(share(amount.bytes.value, whole.bytes)),
+            shape: witnesses.shape(filter, &amount.flows),
+            amount,
+        }
+    };
+    filters.iter().zip(counts).map(pattern).collect()
+}
+
+/// Visits the index of each byte that has `bit`, without a branch for those that have not.
+#[inline(always)]
+fn for_each_with_bit(bytes: &[u8; BLOCK], bit: usize, mut visit: impl FnMut(usize)) {
+    for (group, bytes) in bytes.as_chunks::<64>().0.iter().enumerate() {
+        let mut found = 0;
+        for (word, &bytes) in bytes.as_chunks::<8>().0.iter().enumerate() {
+            // The multiplication gathers the lowest bit of each byte in the top byte.
+            let lowest = u64::from_le_bytes(bytes) >> bit & 0x0101_0101_0101_0101;
+            found |= lowest.wrapping_mul(0x0102_0408_1020_4080) >> 56 << (8 * word);
+        }
+        while found != 0 {
+            visit(64 * group + found.trailing_zeros() as usize);
+            found &= found - 1;
+        }
+    }
+}
+
+/// For one byte of each field, the regions that a key with that byte may be in: a bit for each.
+struct Sieve {
+    tables: [[u8; 256]; 5],
+    is_undirected: bool,
+}
+
+impl Sieve {
+    fn new<'r>(regions: impl Iterator<Item = &'r Region<'r>>) -> Self {
+        let mut tables = [[0; 256]; 5];
+        let mut is_undirected = false;
+        for (bit, region) in regions.enumerate() {
+            is_undirected = region.space.counted.is_bidirectional();
+            for (field, table) in Field::ALL.into_iter().zip(&mut tables) {
+                let is_open = region.length(field) < Self::depth(field)
+                    || PORTS.contains(&field) && region.fragments != Fragments::Unasked;
+                if is_open {
+                    table.iter_mut().for_each(|regions| *regions |= 1 << bit);
+                }
+                for value in region.values(field) {
+                    table[Self::byte(field, value.bits)] |= 1 << bit;
+                }
+            }
+        }
+        Self { tables, is_undirected }
+    }
+
+    /// The leading bits of a field, of which the last eight are looked at.
+    #[inline(always)]
+    fn depth(field: Field) -> u8 {
+        match field {
+            Field::Proto => 8,
+            Field::Sport | Field::Dport => 16,
+            Field::Src | Field::Dst => 24,
+        }
+    }
+
+    #[inline(always)]
+    fn byte(field: Field, bits: u128) -> usize {
+        usize::from((bits >> (128 - Self::depth(field))) as u8)
+    }
+
+    #[inline(always)]
+    fn possible(&self, key: &FlowKey) -> u8 {
+        let look_up =
+            |table: Field, field| self.tables[table as usize][Self::byte(field, bits_of(key, field))];
+        let either = |field, opposite| {
+            look_up(field, field) | if self.is_undirected { look_up(field, opposite) } else { 0 }
+        };
+        look_up(Field::Proto, Field::Proto)
+            & either(Field::Sport, Field::Dport)
+            & either(Field::Dport, Field::Sport)
+            & either(Field::Src, Field::Dst)
+            & either(Field::Dst, Field::Src)
+    }
+}
