@@ -9,15 +9,18 @@ use super::join::join;
 use super::region::{Focus, Region};
 use super::sample::{Point, Sample, Totals};
 use super::split::split;
-use super::tally::{MIN_POINTS, SURE_POINTS, VOLUME_POINTS};
+use super::tally::{MIN_POINTS, VOLUME_POINTS};
 use crate::analysis::estimate::Measure;
 use crate::flow::{Condition, Field, Grouping};
 
 /// The most clusters that a filter names. If it takes more, the group as a whole is too busy.
 const MAX_CAUSES: usize = 4;
 
-/// A flow with this share of the group may be the cause by itself.
+/// A few flows that each have this share of the group may be the cause.
 const HEAVY_SHARE: f32 = 0.02;
+
+/// A flow with this share of the group is a cluster by itself.
+const DOMINANT_SHARE: f32 = 0.4;
 
 /// Many flows of one length count for this many times their share. The window may hold only the
 /// start of a flood, beside much ordinary traffic.
@@ -30,7 +33,7 @@ const SLACK: f32 = 1.1;
 const MAX_FOREIGN: f32 = 0.1;
 
 pub(super) fn narrowest_filter(
-    Sample { mut points, totals }: Sample,
+    Sample { mut points, totals, .. }: Sample,
     counted: &Grouping,
     group: &Condition,
     measure: Measure,
@@ -45,7 +48,10 @@ pub(super) fn narrowest_filter(
             }
         }
     }
-    let clusters = join(split(points, counted));
+    let is_dominant = |point: &Point| point.tally.weight >= DOMINANT_SHARE * VOLUME_POINTS;
+    let (dominant, others): (Vec<Point>, Vec<Point>) = points.into_iter().partition(is_dominant);
+    let mut clusters = join(split(others, counted));
+    clusters.extend(dominant.into_iter().map(|point| Cluster::of_heavy_flow(counted, point)));
     let causes = causes(&clusters, &totals, measure, limit);
     let is_bystander = |&other: &&Cluster<'_>| !causes.iter().any(|&cause| ptr::eq(cause, other));
     let filters = causes.iter().map(|cause| {
@@ -80,7 +86,7 @@ fn causes<'c, 'a>(
     let mut causes = Vec::new();
     for cluster in ranked {
         let is_companion = is_flood(cluster)
-            && cluster.tally.points >= SURE_POINTS
+            && cluster.tally.is_surely_even()
             && cluster.focus() >= first.focus().min(Focus::Subnet)
             && share(cluster) >= share(first) / 4.0;
         if causes.is_empty() || left > allowed || is_companion {
@@ -124,7 +130,9 @@ mod tests {
 
     /// About 3,000 packets of the host's downloads, in flows of very different lengths.
     fn downloads() -> Packets {
-        let flow = |rank: u32| (key(6, (0x6440_0000 + rank * 997, 443), (HOST, 40_000 + rank as u16)), 1400);
+        let flow = |rank: u32| {
+            (key(6, (0x6440_0000 + rank * 7919 % 400 * 997, 443), (HOST, 40_000 + rank as u16)), 1400)
+        };
         (1..=400).flat_map(|rank| vec![flow(rank); 500 / rank as usize]).collect()
     }
 

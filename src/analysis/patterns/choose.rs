@@ -8,9 +8,9 @@ use std::ptr;
 use super::cluster::Cluster;
 use super::filter::Filter;
 use super::region::{ADDRESSES, PORTS};
-use super::sample::Totals;
+use super::sample::{Point, Totals};
 use super::tally::MIN_POINTS;
-use crate::flow::Condition;
+use crate::flow::{Condition, Grouping};
 
 /// A pattern has at least this share of the packets, bytes or flows.
 const MIN_SHARE: f32 = 0.005;
@@ -31,9 +31,16 @@ const MIN_PURITY: f32 = 1.0 / 3.0;
 /// The clusters that are tried beyond the limit, in place of those that prove unfit.
 const SPARE_CANDIDATES: usize = 8;
 
+/// The listed flows that have enough packets to be worth a term in a filter, each as a cluster.
+pub(super) fn heavy_flows(listed: Vec<Point>, counted: &Grouping) -> Vec<Cluster<'_>> {
+    let heavy = listed.into_iter().filter(|flow| flow.tally.packets >= MAX_FOREIGN / 4.0);
+    heavy.map(|flow| Cluster::of_heavy_flow(counted, flow)).collect()
+}
+
 /// The filters of at most `limit` patterns.
 pub(super) fn choose<'c, 'a>(
     clusters: &'c [Cluster<'a>],
+    listed: &'c [Cluster<'a>],
     totals: &Totals,
     limit: usize,
 ) -> Vec<Filter<'c, 'a>> {
@@ -49,7 +56,10 @@ pub(super) fn choose<'c, 'a>(
         }
         let mut filter = Filter::new(cluster);
         if cluster.is_salient() {
-            filter.sharpen(clusters.iter().filter(|&other| !ptr::eq(other, cluster)), MAX_FOREIGN);
+            // A flood's own heaviest flows may be listed, and they have its size of packets.
+            let strangers = listed.iter().filter(|flow| !flow.tally.has_size_of(&cluster.tally));
+            let others = clusters.iter().filter(|&other| !ptr::eq(other, cluster));
+            filter.sharpen(others.chain(strangers), MAX_FOREIGN);
         }
         admit(filter, &mut chosen, clusters);
     }

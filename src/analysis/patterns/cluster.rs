@@ -3,8 +3,8 @@
 use super::column::Column;
 use super::region::{Focus, Fragments, Region, Space};
 use super::sample::{Point, tally_of};
-use super::tally::{TOLERANCE, Tally};
-use crate::flow::Field;
+use super::tally::{MIN_POINTS, TOLERANCE, Tally};
+use crate::flow::{Family, Field, Grouping};
 
 /// The most values that a field lists, where a wider term would do no harm.
 const SHORT_LIST: usize = 3;
@@ -22,6 +22,12 @@ impl<'a> Cluster<'a> {
     pub fn new(space: Space<'a>, points: Vec<Point>) -> Self {
         let columns = Field::ALL.map(|field| Column::new(space, field, &points));
         Self::with_columns(space, points, &columns)
+    }
+
+    /// A flow so heavy that its values are no accident.
+    pub fn of_heavy_flow(counted: &'a Grouping, Point { key, tally }: Point) -> Self {
+        let point = Point { key, tally: Tally { points: MIN_POINTS, ..tally } };
+        Self::new(Space { counted, family: Family::of(&key) }, vec![point])
     }
 
     /// `columns` are those of `points`, for each of [`Field::ALL`].

@@ -35,8 +35,9 @@ pub(super) fn join(mut clusters: Vec<Cluster<'_>>) -> Vec<Cluster<'_>> {
 
 /// Makes one cluster of those that differ only in their victim or sender, as many as a filter can list.
 fn join_twins(clusters: Vec<Cluster<'_>>) -> Vec<Cluster<'_>> {
-    let (narrow, mut joined): (Vec<_>, Vec<_>) =
-        clusters.into_iter().partition(|cluster| cluster.focus() >= Focus::Subnet && cluster.tally.is_even());
+    let (mut narrow, mut joined): (Vec<_>, Vec<_>) =
+        clusters.into_iter().partition(|cluster| cluster.focus() >= Focus::Subnet && cluster.is_salient());
+    narrow.sort_by_key(|cluster| !cluster.tally.is_even());
     let mut sets: Vec<Vec<Cluster<'_>>> = Vec::new();
     for cluster in narrow {
         let ends = |cluster: &Cluster<'_>| cluster.region.values(cluster.region.anchor()).len();
@@ -58,6 +59,7 @@ fn join_twins(clusters: Vec<Cluster<'_>>) -> Vec<Cluster<'_>> {
     joined
 }
 
+/// A victim's own few long flows make its cluster uneven, but hardly move its means.
 fn are_twins(one: &Cluster<'_>, other: &Cluster<'_>) -> bool {
     let anchor = one.region.anchor();
     let agrees = |field| field == anchor || one.region.values(field) == other.region.values(field);
@@ -65,7 +67,12 @@ fn are_twins(one: &Cluster<'_>, other: &Cluster<'_>) -> bool {
         && one.region.fragments == other.region.fragments
         && one.region.length(anchor) == other.region.length(anchor)
         && Field::ALL.into_iter().all(agrees)
-        && one.tally.is_like(&other.tally)
+        && one.tally.is_even()
+        && if other.tally.is_even() {
+            one.tally.is_like(&other.tally)
+        } else {
+            one.tally.has_means_of(&other.tally)
+        }
 }
 
 /// The services of a site are all uneven, and are worth telling apart.

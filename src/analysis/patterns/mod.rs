@@ -53,9 +53,10 @@ impl Evidence<'_> {
         if limit == 0 {
             return Vec::new();
         }
-        let Sample { points, totals } = Sample::draw(self.items(), listed);
+        let Sample { points, listed, totals } = Sample::draw(self.items(), listed);
         let clusters = join::join(split::split(points, self.counted()));
-        let filters = choose::choose(&clusters, &totals, limit);
+        let heavy_flows = choose::heavy_flows(listed, self.counted());
+        let filters = choose::choose(&clusters, &heavy_flows, &totals, limit);
         let mut patterns = count::count(self, &filters);
         patterns.sort_by(|a, b| b.share.total_cmp(&a.share));
         patterns

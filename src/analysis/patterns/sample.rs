@@ -54,11 +54,12 @@ impl Totals {
 pub(super) struct Sample {
     /// No two have one key.
     pub points: Vec<Point>,
+    /// Those of listed flows, which are in no pattern but may be in a filter's way.
+    pub listed: Vec<Point>,
     pub totals: Totals,
 }
 
 impl Sample {
-    /// Draws from the items that are of no `listed` flow. The totals are of all items.
     pub fn draw(items: &[Item<'_>], listed: &[FlowKey]) -> Self {
         let totals = Totals::of(items);
         let [per_packet, per_byte, per_flow] =
@@ -90,26 +91,27 @@ impl Sample {
         // Keys are fetched in a loop of their own, where their cache misses overlap.
         let is_drawn = |&(index, item): &(usize, &Item<'_>)| shares(item).weight > threshold(index);
         let drawn: Vec<&Item<'_>> = items.iter().enumerate().filter(is_drawn).map(|(_, item)| item).collect();
-        let points = drawn.into_iter().map(point).collect();
-        Self { points: distinct_and_unlisted(points, listed), totals }
+        let mut points = drawn.into_iter().map(point).collect();
+        let listed = merge_and_remove_listed(&mut points, listed);
+        Self { points, listed, totals }
     }
 }
 
-/// Adds up the points of each key, and drops those of `listed` keys.
-fn distinct_and_unlisted(mut points: Vec<Point>, listed: &[FlowKey]) -> Vec<Point> {
+/// Adds up the points of each key, and takes out those of `listed` keys.
+fn merge_and_remove_listed(points: &mut Vec<Point>, listed: &[FlowKey]) -> Vec<Point> {
     let mut places = HashMap::with_capacity_and_hasher(points.len(), FixedState::default());
     let firsts: Vec<usize> =
         points.iter().enumerate().map(|(place, point)| *places.entry(&point.key).or_insert(place)).collect();
-    let dropped: Vec<usize> = listed.iter().filter_map(|key| places.get(key).copied()).collect();
+    let listed_places: Vec<usize> = listed.iter().filter_map(|key| places.get(key).copied()).collect();
     for (place, first) in firsts.into_iter().enumerate().filter(|&(place, first)| place != first) {
         let repeated = std::mem::take(&mut points[place].tally);
         points[first].tally += Tally { points: 0.0, ..repeated };
     }
-    for place in dropped {
-        points[place].tally = Tally::default();
-    }
+    let take =
+        |place: usize| Point { key: points[place].key, tally: std::mem::take(&mut points[place].tally) };
+    let removed = listed_places.into_iter().map(take).collect();
     points.retain(|point| point.tally.points > 0.0);
-    points
+    removed
 }
 
 /// x86 converts a number in one instruction only if its top bit is clear.

@@ -155,7 +155,8 @@ impl Judge<'_, '_> {
         } else if part.is_even() {
             rest.is_uneven() && (part.is_surely_even() || !part.has_size_of(&rest))
         } else {
-            part.is_uneven() && part.points >= part.weight / 2.0 && !part.has_size_of(&rest)
+            let is_more_than_one_flow = part.is_uneven() && part.points >= part.weight / 2.0;
+            !part.has_size_of(&rest) && (is_more_than_one_flow || self.is_far_end())
         };
         let is_clump = self.is_far_end()
             && even.greatest_share() < LARGE_SHARE

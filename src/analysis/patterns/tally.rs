@@ -18,7 +18,7 @@ const MISSED_FLOWS: f32 = 3.0 / FLOW_POINTS;
 pub(super) const MIN_POINTS: f32 = 10.0;
 
 /// With this many points, traffic does not look even by accident.
-pub(super) const SURE_POINTS: f32 = 48.0;
+const SURE_POINTS: f32 = 48.0;
 
 /// The part of a cluster's weight that each term of its filter may leave out.
 pub(super) const TOLERANCE: f32 = 0.015;
@@ -35,6 +35,7 @@ const SIZE_RATIO: f32 = 1.4;
 
 /// Mean flow lengths within this ratio are alike. They take many points to measure.
 const LENGTH_RATIO: f32 = 4.0;
+const NEAR_LENGTH_RATIO: f32 = 1.8;
 const LENGTH_POINTS: f32 = 40.0;
 
 /// A sum over points. Packets, bytes and flows are shares of all the evidence, from 0 to 1.
@@ -95,6 +96,12 @@ impl Tally {
 
     pub fn has_size_of(&self, other: &Self) -> bool {
         is_within(SIZE_RATIO, self.bytes * other.packets, other.bytes * self.packets)
+    }
+
+    /// Whether both the packets' sizes and the flows' lengths are nearly the same on average.
+    pub fn has_means_of(&self, other: &Self) -> bool {
+        self.has_size_of(other)
+            && is_within(NEAR_LENGTH_RATIO, self.packets * other.flows, other.packets * self.flows)
     }
 
     /// Whether the two could be parts of one event, by their packets' sizes and flows' lengths.
