@@ -9,7 +9,7 @@ use super::region::{ADDRESSES, Focus, PORTS, Space, Value, bits_of};
 use super::sample::Point;
 use super::service::by_service;
 use super::tally::{MIN_POINTS, TOLERANCE, Tally};
-use crate::flow::{Family, Field, Grouping};
+use crate::flow::{Field, Grouping};
 
 /// The most times that a service is split. It bounds the search's time on any traffic.
 const MAX_DEPTH: usize = 6;
