@@ -10,7 +10,12 @@ use std::fmt;
 /// If flows pick their values at random from a pool, the pairs with equal values give its size.
 /// Where the sample belies that, or the flows are not even, Chao and Lin's lower bound for sampling
 /// without replacement (2012) gives a floor.
-pub(super) fn estimate_distinct(occurrences: impl Iterator<Item = u64>, flows: u64, is_even: bool) -> Number {
+pub(super) fn estimate_distinct(
+    occurrences: impl Iterator<Item = u64>,
+    flows: u64,
+    flows_error: u64,
+    is_even: bool,
+) -> Number {
     let [mut seen, mut once, mut twice, mut sampled, mut pairs] = [0.0_f64; 5];
     for count in occurrences {
         seen += 1.0;
@@ -31,13 +36,13 @@ pub(super) fn estimate_distinct(occurrences: impl Iterator<Item = u64>, flows: u
     if is_random && picked(flows, at_most(pairs)) >= 0.7 * likely {
         return Number::About(likely.round() as u64);
     }
-    let odds = sampled / (flows - sampled).max(1.0);
+    let fewest_flows = flows - flows_error as f64;
+    let odds = sampled / (fewest_flows - sampled).max(1.0);
     let floor = seen + once * once / (2.0 * at_most(twice) + odds * once);
     if once <= seen / 20.0 || sampled >= 0.9 * flows {
         Number::About(floor as u64)
     } else {
-        // The number of flows is an estimate too.
-        Number::Over((0.9 * floor).max(seen - 1.0) as u64)
+        Number::Over((0.95 * floor).max(seen - 1.0) as u64)
     }
 }
 
@@ -111,7 +116,7 @@ mod tests {
         for _ in 0..4000 {
             *occurrences.entry(source(&mut rng)).or_insert(0) += 1;
         }
-        estimate_distinct(occurrences.into_values(), 1_000_000, true)
+        estimate_distinct(occurrences.into_values(), 1_000_000, 30_000, true)
     }
 
     #[test]

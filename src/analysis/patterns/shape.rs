@@ -42,7 +42,15 @@ impl<'a> Witnesses<'a> {
         let mut seen = HashSet::with_capacity_and_hasher(self.keys.len(), FixedState::default());
         self.keys.retain(|&key| seen.insert(key));
         let total = if is_complete { self.keys.len() as u64 } else { flows.value };
-        let words = Describer { region, keys: &self.keys, flows: total, is_complete, is_even }.words();
+        let words = Describer {
+            region,
+            keys: &self.keys,
+            flows: total,
+            flows_error: flows.error,
+            is_complete,
+            is_even,
+        }
+        .words();
         if region.fragments == Fragments::Only { format!("fragments, {words}") } else { words }
     }
 }
@@ -52,6 +60,7 @@ struct Describer<'d> {
     /// Distinct flows, out of `flows`.
     keys: &'d [&'d FlowKey],
     flows: u64,
+    flows_error: u64,
     is_complete: bool,
     is_even: bool,
 }
@@ -121,7 +130,8 @@ impl Describer<'_> {
         if self.is_complete {
             return Number::Exact(flows_of.len() as u64);
         }
-        estimate_distinct(flows_of.into_values(), self.flows, self.is_even).at_most(self.room(field))
+        estimate_distinct(flows_of.into_values(), self.flows, self.flows_error, self.is_even)
+            .at_most(self.room(field))
     }
 
     /// How many values of `field` fit in the region.
