@@ -8,6 +8,9 @@
 //! - [`capture`] reads pcap and pcapng files.
 //! - [`summary`] finds the heavy flows, and merges, saves and loads what it found. Its page has a
 //!   whole program.
+//! - [`analysis`] groups and filters a summary's traffic afterwards, and finds its patterns.
+//!
+//! With `default-features = false` it builds without what only the command needs.
 
 // Without the command, what only it calls has no caller.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
@@ -44,6 +47,9 @@ mod sandbox;
 
 #[cfg(feature = "cli")]
 mod cli;
+
+#[cfg(fuzzing)]
+pub mod fuzzing;
 
 /// The command's entry point, which is no part of the library's interface.
 #[cfg(feature = "cli")]

@@ -8,3 +8,12 @@ ENGINE = Distributed(flowmon, default, flowmon_flows, cityHash64(host));
 
 CREATE TABLE IF NOT EXISTS fleet.flowmon_reports AS default.flowmon_reports
 ENGINE = Distributed(flowmon, default, flowmon_reports, cityHash64(host));
+
+CREATE TABLE IF NOT EXISTS fleet.flowmon_groups AS default.flowmon_groups
+ENGINE = Distributed(flowmon, default, flowmon_groups, cityHash64(host));
+
+CREATE TABLE IF NOT EXISTS fleet.flowmon_patterns AS default.flowmon_patterns
+ENGINE = Distributed(flowmon, default, flowmon_patterns, cityHash64(host));
+
+CREATE TABLE IF NOT EXISTS fleet.flowmon_alerts AS default.flowmon_alerts
+ENGINE = Distributed(flowmon, default, flowmon_alerts, cityHash64(host));

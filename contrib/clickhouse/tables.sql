@@ -52,3 +52,74 @@ CREATE TABLE IF NOT EXISTS flowmon_reports
 ENGINE = ReplacingMergeTree
 PARTITION BY toYYYYMM(toDateTime(toUInt32(start)))
 ORDER BY (start, host, report_id);
+
+-- The rows of --also, and of a --by that is worked out after counting or has vlan.
+CREATE TABLE IF NOT EXISTS flowmon_groups
+(
+    start Float64,
+    `end` Float64,
+    host String,
+    report_id UInt64,
+    -- Such as 'dst/24,service', and ['10.0.0.0/24', 'tcp/443']. A label that is not known is empty.
+    group_by String,
+    group_values Array(String),
+    packets UInt64,
+    packets_min UInt64,
+    packets_max UInt64,
+    packets_error UInt64,
+    bytes UInt64,
+    bytes_min UInt64,
+    bytes_max UInt64,
+    bytes_error UInt64,
+    flows UInt64,
+    flows_error UInt64,
+    -- No group that this report's table leaves out has more.
+    unlisted_max_packets UInt64,
+    unlisted_max_bytes UInt64
+)
+ENGINE = ReplacingMergeTree
+PARTITION BY toYYYYMM(toDateTime(toUInt32(start)))
+ORDER BY (start, host, report_id, group_by, group_values);
+
+CREATE TABLE IF NOT EXISTS flowmon_patterns
+(
+    start Float64,
+    `end` Float64,
+    host String,
+    report_id UInt64,
+    filter String,
+    shape String,
+    packets UInt64,
+    packets_min UInt64,
+    packets_max UInt64,
+    packets_error UInt64,
+    bytes UInt64,
+    bytes_min UInt64,
+    bytes_max UInt64,
+    bytes_error UInt64,
+    flows UInt64,
+    flows_error UInt64
+)
+ENGINE = ReplacingMergeTree
+PARTITION BY toYYYYMM(toDateTime(toUInt32(start)))
+ORDER BY (start, host, report_id, filter);
+
+-- An alert has a row for each report in which it was active. alerts.sql lists each once.
+CREATE TABLE IF NOT EXISTS flowmon_alerts
+(
+    start Float64,
+    `end` Float64,
+    host String,
+    report_id UInt64,
+    rule String,
+    group_values Array(String),
+    alert_start Float64,
+    -- 0 while it is active.
+    alert_end Float64,
+    -- In the rule's unit.
+    peak Float64,
+    filter String
+)
+ENGINE = ReplacingMergeTree
+PARTITION BY toYYYYMM(toDateTime(toUInt32(start)))
+ORDER BY (start, host, report_id, rule, group_values, alert_start);

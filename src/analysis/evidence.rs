@@ -181,6 +181,12 @@ impl<'a> Evidence<'a> {
         Self { label_of: Arc::new(move |key| label_of(key).or(before(key))), ..self }
     }
 
+    /// Asks `label_of` for what is not known otherwise.
+    pub(crate) fn with_further_labels(self, label_of: impl Fn(&FlowKey) -> Label + Send + Sync + 'a) -> Self {
+        let before = self.label_of;
+        Self { label_of: Arc::new(move |key| before(key).or(label_of(key))), ..self }
+    }
+
     /// Only the flows that match `condition`. Fields that were not counted by are 0 in every key.
     pub fn narrowed(mut self, condition: &Condition) -> Self {
         self.items.retain(|item| condition.matches(item.key));

@@ -1,12 +1,13 @@
 //! Tables of groups, by any function of the key.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 
-use super::estimate::{Amount, Measure};
-use super::evidence::Evidence;
+use super::estimate::{Amount, Estimate, Measure};
+use super::evidence::{Evidence, Sum};
 use super::grouper::{Grouper, Summed};
 use crate::flow::{Condition, Dimension, FlowKey, GroupBy, GroupingError, Label, Side, Term, Value};
-use crate::summary::PerUnit;
+use crate::summary::{Count, Flow, PerUnit};
 
 /// Some flows that agree in the fields of a [`GroupBy`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +17,19 @@ pub struct Group {
     pub values: Vec<Value>,
     /// Their traffic.
     pub amount: Amount,
+}
+
+impl Group {
+    /// A flow as a group of its own. `by` is the key that it was counted by.
+    pub(crate) fn of_flow(by: &GroupBy, flow: &Flow) -> Self {
+        let estimate = |Count { min, estimate, max }| Estimate::new(estimate, u64::MAX, min, max);
+        let amount = Amount {
+            packets: estimate(flow.packets),
+            bytes: estimate(flow.bytes),
+            flows: Estimate::new(1, 0, 1, 1),
+        };
+        Self { values: by.values(&flow.key, &Label::default()), amount }
+    }
 }
 
 /// The largest groups, and a bound on all the others.
@@ -100,6 +114,22 @@ impl Evidence<'_> {
             b.amount[measure].value.cmp(&a.amount[measure].value).then_with(|| a.values.cmp(&b.values))
         });
         above
+    }
+
+    /// The groups that have these values, large or not, in the same order. `by` is within the counted key.
+    pub(crate) fn find(&self, by: &GroupBy, wanted: Vec<Vec<Value>>) -> Vec<Group> {
+        let mut sums: HashMap<&[Value], Sum, foldhash::fast::RandomState> =
+            wanted.iter().map(|values| (values.as_slice(), Sum::default())).collect();
+        let grouper = Grouper::new(self, by);
+        grouper.sum(grouper.members(|_| true), |group| {
+            if let Some(sum) = sums.get_mut(grouper.values(group.member).as_slice()) {
+                *sum = group.sum;
+            }
+        });
+        wanted
+            .iter()
+            .map(|values| Group { values: values.clone(), amount: self.amount(&sums[values.as_slice()]) })
+            .collect()
     }
 
     /// Only the flows of the group that has these `values`.

@@ -22,6 +22,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod alerts;
 mod estimate;
 mod evidence;
 mod grouper;
@@ -32,6 +33,8 @@ mod rule;
 pub use estimate::{Amount, Estimate, Measure};
 pub use evidence::Evidence;
 pub use groups::{Group, Table};
+pub use patterns::Pattern;
 
+pub(crate) use alerts::{Alert, AlertLog, Alerts, MAX_ACTIVE};
 pub(crate) use groups::filter_of_group;
 pub(crate) use rule::Rule;

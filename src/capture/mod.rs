@@ -21,6 +21,7 @@ mod filter_hint;
 #[cfg(feature = "cli")]
 pub(crate) mod live;
 mod paced;
+mod records;
 mod source;
 mod time;
 

@@ -4,33 +4,49 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
 use clap::builder::{EnumValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use clap::{Parser, ValueEnum, ValueHint};
+use ipnet::IpNet;
+use jiff::tz::TimeZone;
 
-use super::generate::Generated;
-use super::usage;
+use super::exports::ExportArgs;
+use super::habits::Habits;
 use super::values::{self, LayoutChoice};
-use crate::capture::as_pcap_filter;
-use crate::flow::{Field, Prefix};
+use crate::analysis::{Measure, Rule};
+use crate::decode::TunnelPort;
+use crate::engine;
+use crate::flow::{Condition, GroupBy, Prefix};
+use crate::report::Typed;
 use crate::sketch::{Estimator, Update};
-use crate::summary::{Settings, Unit};
+use crate::summary::Settings;
 
 const INPUT: &str = "Input";
 const FLOWS: &str = "What a flow is";
 const REPORT: &str = "Report";
+const ALERTS: &str = "Alerts";
+const WHO: &str = "Who it is";
 const SKETCH: &str = "Counting";
 const FLEET: &str = "Beyond one machine";
 
 const MAX_THREADS: u64 = 256;
+const MAX_PATTERNS: u64 = 1000;
 
 pub(super) const EXAMPLES: &str = "\
 Examples:
-  sudo flowmon -i eth0                                  # the live dashboard
-  flowmon -r trace.pcap -o text                         # the heavy flows of a capture
-  flowmon -r *.pcap.gz --by src --prefix 24             # the busiest source subnets
-  sudo flowmon -f 'udp port 53' --interval 10s -o json  # DNS, every ten seconds
-  ssh gw tcpdump -U -w - not port 22 | flowmon -r -     # another host's link";
+  sudo flowmon -i eth0                               # the live dashboard
+  flowmon -r trace.pcap -o text                      # heavy flows, and a filter for any flood
+  flowmon -r *.pcap.gz --by host --also service      # who, and which services
+  flowmon -r trace.pcap --also src --sort flows      # who is scanning
+  flowmon --collect :2055 --alert 'dst/24 > 1Gbps'   # routers' exports, with an alarm
+  ssh gw tcpdump -U -w - not port 22 | flowmon -r -  # another host's link";
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(super) enum Generated {
+    Man,
+    Bash,
+    Zsh,
+    Fish,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(super) enum Format {
@@ -40,10 +56,10 @@ pub(super) enum Format {
     Csv,
 }
 
-/// Find who is using a link, in fixed memory, with guaranteed bounds on every count
+/// Find who is using a link and what a flood is, in fixed memory, with guaranteed bounds on every count
 #[derive(Debug, Parser)]
 #[command(name = "flowmon", version, after_help = EXAMPLES, max_term_width = 100, args_override_self = true)]
-#[command(override_usage = "flowmon [-i NAME | -r FILE...] [OPTIONS]")]
+#[command(override_usage = "flowmon [-i NAME | -r FILE... | --collect ADDR] [OPTIONS]")]
 pub(super) struct Args {
     /// Capture live; repeatable, or 'any' [default: the default route's]
     #[arg(short, long, value_name = "NAME", help_heading = INPUT, conflicts_with = "read")]
@@ -55,8 +71,11 @@ pub(super) struct Args {
     #[arg(short = 'D', long, help_heading = INPUT)]
     pub list_interfaces: bool,
     /// Count only packets that match this pcap-filter expression
-    #[arg(short, long, value_name = "EXPR", help_heading = INPUT)]
+    #[arg(short, long, value_name = "EXPR", help_heading = INPUT, conflicts_with = "collect")]
     pub filter: Option<String>,
+    /// Only flows that match, also behind tags and in summaries
+    #[arg(long = "where", value_name = "CONDITION", help_heading = INPUT)]
+    pub condition: Option<Typed<Condition>>,
     /// Leave the interface out of promiscuous mode
     #[arg(short = 'p', long, help_heading = INPUT)]
     pub no_promiscuous: bool,
@@ -73,12 +92,12 @@ pub(super) struct Args {
     #[arg(long, value_name = "X", help_heading = INPUT, requires = "read", conflicts_with = "interface", value_parser = values::speed)]
     pub speed: Option<f64>,
     /// The user to become once capture is open [default: sudo's caller]
-    #[arg(long, value_name = "NAME", help_heading = INPUT, conflicts_with = "read", value_hint = ValueHint::Username)]
+    #[arg(long, value_name = "NAME", help_heading = INPUT, value_hint = ValueHint::Username)]
     pub user: Option<String>,
 
-    /// Count by some of src,dst,sport,dport,proto [default: all five]
-    #[arg(long, value_name = "FIELDS", help_heading = FLOWS, value_delimiter = ',')]
-    pub by: Vec<Field>,
+    /// Group by src, dst/24, host, service, process... [default: the five-tuple]
+    #[arg(long, value_name = "GROUPING", help_heading = FLOWS)]
+    pub by: Vec<String>,
     /// Mask addresses to these lengths; V6 defaults to 64
     #[arg(long, value_name = "V4[,V6]", help_heading = FLOWS)]
     pub prefix: Option<Prefix>,
@@ -88,6 +107,9 @@ pub(super) struct Args {
     /// Count the packets inside tunnels
     #[arg(long, help_heading = FLOWS)]
     pub inner: bool,
+    /// A UDP tunnel on a further port, such as vxlan:9999; repeatable
+    #[arg(long, value_name = "KIND:PORT", help_heading = FLOWS)]
+    pub tunnel: Vec<TunnelPort>,
 
     /// tui, text, json or csv [default: tui on a terminal, else text]
     #[arg(short = 'o', long, help_heading = REPORT, ignore_case = true, hide_possible_values = true, value_parser = EnumValueParser::<Format>::new())]
@@ -96,10 +118,17 @@ pub(super) struct Args {
     #[arg(short, long, value_name = "N", help_heading = REPORT, default_value_t = 20)]
     #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(..=Settings::MAX_TOP as u64))]
     pub top: usize,
-    /// Rank by bytes or packets
+    /// Rank by bytes, packets or flows
     #[arg(short, long, value_name = "UNIT", help_heading = REPORT, default_value = "bytes", hide_possible_values = true)]
-    #[arg(value_parser = one_of(&[("bytes", Unit::Bytes), ("packets", Unit::Packets)]))]
-    pub sort: Unit,
+    #[arg(value_parser = one_of(&[("bytes", Measure::Bytes), ("packets", Measure::Packets), ("flows", Measure::Flows)]))]
+    pub sort: Measure,
+    /// A further table, grouped as --by can; repeatable
+    #[arg(long, value_name = "GROUPING", help_heading = REPORT)]
+    pub also: Vec<Typed<GroupBy>>,
+    /// The most filters that describe the unlisted traffic
+    #[arg(long, value_name = "N", help_heading = REPORT, default_value_t = 8)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::new().range(..=MAX_PATTERNS))]
+    pub patterns: usize,
     /// Also report 'tcp 10.0.0.1:443 > 10.0.0.2:51000'; repeatable
     #[arg(short, long, value_name = "FLOW", help_heading = REPORT)]
     pub query: Vec<String>,
@@ -112,10 +141,25 @@ pub(super) struct Args {
     /// Show host names in text and on the dashboard
     #[arg(long, help_heading = REPORT)]
     pub resolve: bool,
+    /// The time zone of text, file names and intervals, or 'local' [default: UTC]
+    #[arg(long, value_name = "NAME", help_heading = REPORT, allow_hyphen_values = true, value_parser = values::zone)]
+    zone: Option<TimeZone>,
 
-    /// Counting threads [default: the usable cores, up to 4]
+    /// Raise an alert, as in 'dst/24 where udp > 1Gbps'; repeatable
+    #[arg(long, value_name = "RULE", help_heading = ALERTS)]
+    pub alert: Vec<Rule>,
+    /// Run this at each alert's start and end, with JSON on standard input
+    #[arg(long, value_name = "COMMAND", help_heading = ALERTS, requires = "alert", value_hint = ValueHint::CommandString)]
+    pub on_alert: Option<String>,
+
+    #[command(flatten)]
+    pub labels: LabelArgs,
+    #[command(flatten)]
+    pub exports: ExportArgs,
+
+    /// Counting threads [default: the usable cores, up to 16, or 4 live]
     #[arg(short = 'j', long, value_name = "N", help_heading = SKETCH, value_parser = RangedU64ValueParser::<usize>::new().range(1..=MAX_THREADS))]
-    pub threads: Option<usize>,
+    threads: Option<usize>,
     /// Do not pin threads to cores
     #[arg(long, help_heading = SKETCH)]
     pub no_pin: bool,
@@ -139,11 +183,15 @@ pub(super) struct Args {
     /// Print the --layout that suits these captures best
     #[arg(long, help_heading = SKETCH, requires = "read")]
     #[arg(conflicts_with_all = ["interface", "interval", "duration", "speed", "query", "query_file", "save", "listen", "clickhouse"])]
+    #[arg(conflicts_with_all = ["also", "alert", "exports", "sampling"])]
     pub suggest_layout: bool,
 
     /// Write the summary; with strftime codes, one for each interval
     #[arg(long, value_name = "FILE", help_heading = FLEET)]
     pub save: Option<PathBuf>,
+    /// Add to the summary that is there
+    #[arg(long, help_heading = FLEET, requires = "save")]
+    pub append: bool,
     /// Serve Prometheus metrics; a bare port binds loopback
     #[arg(long, value_name = "ADDR", help_heading = FLEET, value_parser = values::address)]
     pub listen: Option<SocketAddr>,
@@ -160,9 +208,24 @@ pub(super) struct Args {
     /// tcpdump's flag for what is the default here, accepted for the sake of habit.
     #[arg(short = 'n', hide = true)]
     _numeric: bool,
+    #[command(flatten)]
+    _habits: Habits,
     /// What tcpdump would take for a filter. It is only read in order to show the right form.
     #[arg(hide = true)]
-    stray: Vec<PathBuf>,
+    pub stray: Vec<PathBuf>,
+}
+
+#[derive(Debug, Default, clap::Args)]
+pub(super) struct LabelArgs {
+    /// Our addresses and networks, as a comma list [default live: the host's]
+    #[arg(long, help_heading = WHO, value_name = "NETS", value_delimiter = ',', value_parser = values::network)]
+    pub local: Vec<IpNet>,
+    /// Add each flow's process and pid to a live report
+    #[arg(long, help_heading = WHO)]
+    pub processes: bool,
+    /// A MaxMind DB file of networks, countries or cities; repeatable
+    #[arg(long, help_heading = WHO, value_name = "FILE")]
+    pub geoip: Vec<PathBuf>,
 }
 
 /// A parser for names of values whose types know nothing of the command line.
@@ -180,42 +243,17 @@ impl Args {
 
     /// Whether counts also go somewhere other than standard output.
     pub fn has_other_outputs(&self) -> bool {
-        self.save.is_some() || self.listen.is_some() || self.clickhouse.is_some()
+        self.save.is_some() || self.listen.is_some() || self.clickhouse.is_some() || self.on_alert.is_some()
     }
 
-    /// Catches a filter without `-f`, which `-r` would take for files, and a file without `-r`.
-    pub fn refuse_stray_words(&self) -> Result<()> {
-        let among_files = self
-            .read
-            .iter()
-            .skip(1)
-            .position(|word| begins_filter(&word.to_string_lossy()) && !word.exists());
-        let stray: Vec<_> =
-            among_files.map_or(&[][..], |at| &self.read[at + 1..]).iter().chain(&self.stray).collect();
-        let Some(first) = stray.first() else { return Ok(()) };
-        let words = stray.iter().map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
-        let words = self
-            .filter
-            .as_ref()
-            .filter(|_| !first.exists())
-            .map_or(words.clone(), |begun| format!("{begun} {words}"));
-        Err(usage(if first.exists() || words == "-" {
-            format!("to read a capture, write: -r {words}")
-        } else if begins_filter(&words) {
-            format!("a filter goes after -f, in quotes: -f '{}'", as_pcap_filter(&words).unwrap_or(words))
-        } else {
-            format!(
-                "unexpected argument {words:?}. Write -i NAME for an interface, -r FILE for a capture, or -f 'EXPR' for a filter"
-            )
-        }))
+    pub fn zone(&self) -> TimeZone {
+        self.zone.clone().unwrap_or(TimeZone::UTC)
     }
-}
 
-fn begins_filter(text: &str) -> bool {
-    const KEYWORDS: &str = "host net port portrange src dst not tcp udp sctp icmp icmp6 igmp ip ip6 arp ether vlan mpls \
-        pppoes proto greater less len broadcast multicast gateway inbound outbound wlan esp ah vrrp geneve";
-    let first = text.trim_start_matches(['(', '!', ' ']).split([' ', '[']).next().unwrap_or_default();
-    let is_display_field = ["ip.", "ipv6.", "tcp.", "udp."].iter().any(|prefix| first.starts_with(prefix))
-        && !first.contains("cap");
-    KEYWORDS.split(' ').any(|keyword| keyword == first) || is_display_field || text.contains("==")
+    /// Decoding routers' records is serial, and counting them is the smaller part of the work.
+    pub fn threads(&self) -> usize {
+        self.threads.unwrap_or_else(|| {
+            if self.exports.counts_records() { 1 } else { engine::default_threads(self.is_live()) }
+        })
+    }
 }

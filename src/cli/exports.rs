@@ -1,6 +1,6 @@
 //! The flags for routers' flow exports.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 use clap::ArgGroup;
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
@@ -24,7 +24,7 @@ pub(super) struct ExportArgs {
     #[arg(long, help_heading = EXPORTS)]
     pub exports: bool,
     /// Accept records only from these addresses or networks
-    #[arg(long, value_name = "NETS", help_heading = EXPORTS, value_delimiter = ',', value_parser = network, requires = RECORDS)]
+    #[arg(long, value_name = "NETS", help_heading = EXPORTS, value_delimiter = ',', value_parser = values::network, requires = RECORDS)]
     pub exporters: Vec<IpNet>,
     /// Each packet or record stands for N [default: the exporter's rate]
     #[arg(long, value_name = "N", help_heading = EXPORTS, value_parser = RangedU64ValueParser::<u64>::new().range(1..=u32::MAX.into()))]
@@ -52,13 +52,6 @@ impl ExportArgs {
             decode,
         }
     }
-}
-
-/// A network, or one address.
-fn network(text: &str) -> Result<IpNet, String> {
-    let text = text.trim();
-    let network = text.parse().or_else(|_| text.parse().map(|address: IpAddr| address.to_canonical().into()));
-    network.map_err(|_| "write addresses or networks, such as 192.0.2.1,2001:db8::/32".into())
 }
 
 fn observed() -> impl TypedValueParser<Value = Observed> {

@@ -2,22 +2,15 @@
 
 use std::io::{self, Write};
 
-use clap::{CommandFactory, ValueEnum};
+use clap::CommandFactory;
 use clap_complete::Shell;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, roman};
 
-use super::args::{Args, EXAMPLES};
+use super::args::{Args, EXAMPLES, Generated};
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
-pub(super) enum Generated {
-    Man,
-    Bash,
-    Zsh,
-    Fish,
-}
-
-const DESCRIPTION: &str = "flowmon reports the heaviest flows on a live interface or in pcap and pcapng captures. \
+const DESCRIPTION: &str = "flowmon reports the heaviest flows, hosts and services on a live interface, in pcap and pcapng \
+    captures or in routers' flow exports, and describes a flood as a filter that can be pasted. \
     It counts in a few fixed megabytes, however many flows there are, and gives every count a range that is \
     guaranteed to hold the truth. On a terminal it opens a dashboard, in which ? lists the keys.";
 

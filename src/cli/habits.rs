@@ -94,7 +94,7 @@ fn for_word(word: &str, next: Option<&str>) -> Vec<String> {
 
 /// For a letter that means something else in flowmon, if `value` shows that the other meaning was meant.
 fn for_own(letter: char, value: Option<&str>) -> Option<String> {
-    const SORT: &str = "-s is --sort, and takes bytes or packets";
+    const SORT: &str = "-s is --sort, and takes bytes, packets or flows";
     let is_number = |value: &str| value.parse::<u64>().is_ok();
     let line = match (letter, value) {
         ('s', Some("0")) => return Some(format!("{SORT}. {SNAP_LENGTH}")),

@@ -1,73 +1,71 @@
-//! The flags for labels, and what a run can find out with them.
+//! Which labels a run needs, and whether it can find them out.
 
-use std::net::IpAddr;
-use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::Result;
-use ipnet::IpNet;
 
-use super::usage;
+use super::args::Args;
+use super::error::usage;
+use super::request::Request;
+use crate::flow::{Dimension, GroupBy};
 use crate::label::{Labeller, Local, Wanted};
 
 const HAS_OWNERS: bool = cfg!(target_os = "linux");
 const NO_OWNERS: &str = "processes and units are known only on Linux, which tells the owner of each socket";
 
-#[derive(Debug, Default, clap::Args)]
-#[command(next_help_heading = "Who it is")]
-pub(super) struct LabelArgs {
-    /// Our addresses and networks, as a comma list [default live: the host's]
-    #[arg(long, value_name = "NETS", value_delimiter = ',', value_parser = net)]
-    pub local: Vec<IpNet>,
-    /// Add each flow's process and pid to a live report
-    #[arg(long)]
-    pub processes: bool,
-    /// A MaxMind DB file of networks, countries or cities; repeatable
-    #[arg(long, value_name = "FILE")]
-    pub geoip: Vec<PathBuf>,
-}
-
-fn net(text: &str) -> Result<IpNet, &'static str> {
-    let text = text.trim();
-    let net = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-    net.or(Err("write addresses or networks, such as 192.168.1.0/24,2001:db8::/48"))
-}
-
-/// Refuses labels that the user asked for by name, and that counting packets cannot give. Owners on
-/// files are the caller's to judge, since saved summaries may have them.
-pub(super) fn require(args: &LabelArgs, asked: Wanted, is_live: bool) -> Result<()> {
-    if asked.owners && is_live && !HAS_OWNERS {
-        return Err(usage(NO_OWNERS));
-    }
-    if asked.direction && !is_live && args.local.is_empty() {
-        return Err(usage(
-            "a direction needs the addresses that are ours: add --local, such as --local 192.168.1.0/24",
-        ));
-    }
-    if asked.networks && args.geoip.is_empty() {
-        return Err(usage("asn and country need a database: add --geoip with a file from MaxMind or DB-IP"));
-    }
-    Ok(())
-}
-
-/// A labeller for as much of `wanted` as can be known, and for what the flags turn on. What must not
-/// be left out goes through [`require`] first.
+/// A labeller for what the flags ask for and the dashboard shows, or `None` if that is nothing.
 ///
 /// The process must have one thread and still have its privileges, since the owners' helper is
 /// forked here. No thread is started.
-pub(super) fn open(args: &LabelArgs, wanted: Wanted, is_live: bool) -> Result<Labeller> {
-    require(args, Wanted { owners: args.processes, ..Wanted::default() }, is_live)?;
+pub(super) fn for_run(
+    args: &Args,
+    request: &Request,
+    has_dashboard: bool,
+    has_saved: bool,
+) -> Result<Option<Arc<Labeller>>> {
+    let asks_for = |is_it: fn(Dimension) -> bool| request.dimensions().any(is_it);
+    let asked = Wanted {
+        direction: asks_for(|dimension| dimension == Dimension::Direction),
+        owners: args.labels.processes || asks_for(Dimension::is_owner),
+        names: request.resolves || asks_for(|dimension| dimension == Dimension::Name),
+        networks: asks_for(|dimension| {
+            matches!(dimension, Dimension::Asn | Dimension::Network | Dimension::Country)
+        }),
+    };
+    // A router's records are not of this host, even when they arrive live.
+    let is_own_traffic = args.is_live() && !args.exports.counts_records();
+    // A saved summary may have any label with it.
+    if !has_saved {
+        refuse_the_unknowable(args, asked, is_own_traffic)?;
+    }
+
+    let has_whole_keys = GroupBy::of([Dimension::Process]).within(request.settings.grouping()).is_ok();
     let wanted = Wanted {
-        direction: !args.local.is_empty() || (wanted.direction && is_live),
-        owners: (wanted.owners || args.processes) && is_live && HAS_OWNERS,
-        names: wanted.names,
-        networks: !args.geoip.is_empty(),
+        direction: !args.labels.local.is_empty() || (is_own_traffic && (asked.direction || has_dashboard)),
+        owners: is_own_traffic && HAS_OWNERS && (asked.owners || (has_dashboard && has_whole_keys)),
+        names: asked.names || has_dashboard,
+        networks: !args.labels.geoip.is_empty(),
     };
-    let local = if !args.local.is_empty() {
-        Local::Given(args.local.clone())
-    } else if is_live && wanted != Wanted::default() {
-        Local::Host
+    let local = match &args.labels.local[..] {
+        _ if wanted == Wanted::default() => return Ok(None),
+        [] if is_own_traffic => Local::Host,
+        [] => Local::Unknown,
+        given => Local::Given(given.into()),
+    };
+    Ok(Some(Arc::new(Labeller::open(wanted, local, &args.labels.geoip)?)))
+}
+
+fn refuse_the_unknowable(args: &Args, asked: Wanted, is_own_traffic: bool) -> Result<()> {
+    let refusal = if asked.owners && !is_own_traffic {
+        "processes and units are known only for this host's live packets (-i), and for summaries that were saved with them"
+    } else if asked.owners && !HAS_OWNERS {
+        NO_OWNERS
+    } else if asked.direction && !is_own_traffic && args.labels.local.is_empty() {
+        "a direction needs the addresses that are ours: add --local, such as --local 192.168.1.0/24"
+    } else if asked.networks && args.labels.geoip.is_empty() {
+        "asn and country need a database: add --geoip with a file from MaxMind or DB-IP"
     } else {
-        Local::Unknown
+        return Ok(());
     };
-    Labeller::open(wanted, local, &args.geoip)
+    Err(usage(refusal))
 }

@@ -2,20 +2,23 @@
 
 mod args;
 mod console;
+mod error;
 mod exports;
 mod generate;
 mod habits;
+mod key;
 mod labels;
+mod named;
+mod on_alert;
 mod outputs;
-mod printer;
+mod plan;
+mod request;
 mod session;
-mod settings;
 mod sources;
+mod stray;
 mod suggest;
 mod values;
 
-use std::fmt::Display;
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
@@ -24,34 +27,22 @@ use clap::Parser;
 use crate::capture::live;
 use crate::report::words::printable;
 use args::Args;
-
-/// How a run ended. The worst of all that happened decides the exit code.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-enum Exit {
-    #[default]
-    Done = 0,
-    /// An input or an output failed.
-    Failed = 1,
-    /// The command line was wrong.
-    Usage = 2,
-}
-
-/// An error that ends in [`Exit::Usage`].
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Usage(String);
-
-fn usage(message: impl Display) -> anyhow::Error {
-    Usage(message.to_string()).into()
-}
+use console::to_stdout;
+use error::{Exit, Usage, usage};
 
 /// Runs the command with the process's arguments.
 pub fn main() -> ExitCode {
+    if let Some(code) = on_alert::serve_if_helper() {
+        return code;
+    }
     keep_large_blocks_off_the_heap();
     let result = match Args::try_parse() {
         Ok(args) => run(&args),
         Err(error) if error.use_stderr() => {
-            console::say_lines(&error.render().to_string());
+            match habits::advice(&std::env::args_os().collect::<Vec<_>>(), &error) {
+                Some(advice) => advice.lines().for_each(console::say),
+                None => console::say_lines(&error.render().to_string()),
+            }
             Ok(Exit::Usage)
         }
         Err(help) => to_stdout(|_| help.print()),
@@ -74,7 +65,10 @@ fn keep_large_blocks_off_the_heap() {
 }
 
 fn run(args: &Args) -> Result<Exit> {
-    args.refuse_stray_words()?;
+    stray::refuse(args)?;
+    if args.user.is_some() && !args.is_live() && args.on_alert.is_none() {
+        return Err(usage("--user cannot be used with --read, unless it is for --on-alert"));
+    }
     if let Some(what) = args.generate {
         to_stdout(|out| generate::write(what, out))
     } else if args.list_interfaces {
@@ -83,17 +77,6 @@ fn run(args: &Args) -> Result<Exit> {
         suggest::run(args)
     } else {
         session::run(args)
-    }
-}
-
-/// Writes to standard output. A reader that has gone, such as `head`, is no error.
-fn to_stdout(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<Exit> {
-    let mut out = io::stdout();
-    match write(&mut out).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            Err(error).context("cannot write to standard output")
-        }
-        _ => Ok(Exit::Done),
     }
 }
 

@@ -6,166 +6,147 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::args::{Args, Format};
 use super::console::{self, Console};
-use super::outputs::{History, Outputs};
-use super::printer::Printer;
-use super::sources::{Named, Opened};
-use super::{Exit, settings, usage};
-use crate::engine::{self, Config, Control, EPOCH, Pace, Snapshot};
-use crate::report::clickhouse::{ClickHouse, Server};
+use super::error::{Exit, usage};
+use super::named::Named;
+use super::outputs::{Outputs, Sinks, Terminal};
+use super::plan::{Plan, Topic};
+use super::request::{self, Request};
+use super::sources::Opened;
+use super::{labels, on_alert, values};
+use crate::capture::Progress;
+use crate::engine::{self, Config, Control, Pace, Snapshot, SystemClock};
+use crate::export::Exporters;
+use crate::report::alert_command::{self, Helper};
+use crate::report::clickhouse::{self, Server};
 use crate::report::names::Names;
-use crate::report::prometheus::Exporter;
-use crate::report::save::Saver;
+use crate::report::save::{self, FileVersion, Target};
+use crate::report::{Question, csv, printer, prometheus};
 use crate::sandbox::{self, Identity, Needs};
-use crate::summary::Settings;
-use crate::tui::{self, Dashboard};
+use crate::tui::{self, Dashboard, MemoryGauge};
 
-/// How often a live capture is saved and sent when there is no `--interval`.
-const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
 /// How long a silent pipe may keep the dashboard from opening. ssh and sudo may need the terminal first.
-const DASHBOARD_PATIENCE: Duration = Duration::from_secs(2);
+const DASHBOARD_DELAY: Duration = Duration::from_secs(2);
+
+/// Where results go besides the terminal. Each is opened before privileges are given up, and none
+/// has started a thread.
+struct Destinations {
+    target: Option<Target>,
+    server: Option<Server>,
+    listener: Option<TcpListener>,
+    alert_helper: Option<Helper>,
+}
+
+/// What the outputs are told of a run.
+struct Run<'a> {
+    args: &'a Args,
+    plan: &'a Plan,
+    control: &'a Control,
+    console: &'a Console,
+    question: &'a Question,
+    /// The interfaces, addresses or files that are counted.
+    source: &'a str,
+    exporters: Option<Exporters>,
+    /// What is shown before the first packet.
+    empty: Arc<Snapshot>,
+}
 
 pub(super) fn run(args: &Args) -> Result<Exit> {
     let format = choose_format(args)?;
     let has_dashboard = format == Format::Tui;
     let server = args.clickhouse.as_deref().map(Server::new).transpose().map_err(usage)?;
-    let user = choose_user(args)?;
-    let threads = args.threads.unwrap_or_else(engine::default_threads);
+    let user = on_alert::choose_user(args.user.as_deref())?;
+    let threads = args.threads();
     // Before signals are caught, since this may wait on a pipe.
-    let query_files = settings::read_query_files(args)?;
-    let (control, mut console) = (stop_on_signals()?, Console::default());
+    let query_files = request::read_query_files(args)?;
+    let (control, console) = (stop_on_signals()?, Console::default());
 
+    let began = Instant::now();
     let gives_up = |waited| {
-        let opens_dashboard =
-            has_dashboard && waited > DASHBOARD_PATIENCE && !tui::is_asking_for_a_password();
+        let opens_dashboard = has_dashboard && waited > DASHBOARD_DELAY && !tui::is_asking_for_a_password();
         opens_dashboard || args.duration.is_some_and(|duration| waited > duration)
     };
-    let began = Instant::now();
-    let Named { captures, saved, refused } = Named::sort(args, gives_up, &control, &mut console)?;
-    let settings = settings::settings(args, saved.as_ref().map(|saved| saved.settings()))?;
-    let question = settings::question(args, query_files, settings.grouping())?;
-    let hopeful_inputs = captures.len() + usize::from(saved.is_some() || args.is_live());
+    let Named { captures, saved, saved_files } = Named::sort(args, gives_up, &control, &console)?;
+    let saved = saved.into_parts();
+    let readable_inputs = captures.len() + usize::from(!saved.is_empty() || args.is_live());
+    let mut request = Request::new(args, format, saved.first().map(|saved| saved.settings()), query_files)?;
+    let labeller = labels::for_run(args, &request, has_dashboard, !saved.is_empty())?;
+    request.learn_names_with(labeller.as_ref());
 
-    let saver = args.save.clone().map(|path| Saver::new(path, args.is_live()));
-    if let Some(path) = refused.iter().find(|path| saver.as_ref().is_some_and(|saver| saver.replaces(path))) {
-        bail!("{} could not be read, so it is not overwritten", path.display());
-    }
-    let listen = |address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"));
-    let listener = args.listen.map(listen).transpose()?;
-    let opened = if args.is_live() { Opened::live(args, threads)? } else { Opened::files(args, captures)? };
-    if args.is_live() {
-        sandbox::drop_privileges(user)?;
-    }
-    // Only now can it be known what the user that flowmon has become may write.
-    saver.as_ref().map(Saver::prepare).transpose()?;
-    if args.is_live() {
-        let folders =
-            saver.iter().map(Saver::folder).chain(has_dashboard.then_some(Path::new("."))).collect();
-        sandbox::confine(&Needs { folders, connects: server.is_some() || args.resolve || has_dashboard })?;
-    }
+    let destinations = Destinations::open(args, server, has_dashboard)?;
+    let opened = Opened::new(args, captures, &request.decoder, threads)?;
+    let memory = MemoryGauge::open();
+    confine(args, user, &destinations, has_dashboard)?;
+    // Threads start only from here on, since they would keep the privileges that they start with.
+    request.question.resolver = request.resolves.then(Names::system);
 
     let (source, progress, pace) = (opened.name(args), opened.progress(), opened.pace(args));
-    let plan = Plan::new(args, pace, has_dashboard, saver.as_ref());
-    let config = plan.config(args, settings, threads, began.elapsed());
-    let empty = || Arc::new(Snapshot::empty(&config.settings, threads));
-
-    let names = args.resolve.then(Names::system);
-    let printer = Printer::spawn(format, source.clone(), names.clone(), args, &control)?;
-    let clickhouse = server
-        .map(|server| ClickHouse::spawn(server, host_name(args), args.is_live(), control.clone()))
-        .transpose()?;
-    let exporter = listener.map(|listener| serve_metrics(listener, empty(), args)).transpose()?;
+    let plan =
+        Plan::new(args, pace, has_dashboard, destinations.target.as_ref().is_some_and(Target::is_dated));
+    let empty =
+        Arc::new(Snapshot { labeller: labeller.clone(), ..Snapshot::empty(&request.settings, threads) });
+    let Request { settings, decoder, selection, question, rules, .. } = request;
+    let run = Run {
+        args,
+        plan: &plan,
+        control: &control,
+        console: &console,
+        question: &question,
+        source: &source,
+        exporters: opened.exporters(),
+        empty,
+    };
+    let others = destinations.into_sinks(&run, saved_files)?;
+    let printer = run.printer(format)?;
     let sources = opened.into_sources(args)?;
     if args.is_live() {
         console::say(&format!("listening on {source}"));
     }
-    let dashboard = if has_dashboard {
-        // Counts that are being saved or sent on are not the dashboard's to forget.
-        let may_reset = !args.has_other_outputs();
-        let queries = question.queries.clone().unwrap_or_default();
-        let setup =
-            tui::Setup { queries, source, pace, progress, top: args.top, unit: args.sort, names, may_reset };
-        console.hold();
-        Some(Dashboard::open(setup, empty(), &control).context("cannot open the dashboard; try -o text")?)
-    } else {
-        if !(plan.prints_intervals && io::stdout().is_terminal()) {
-            console.show_progress(progress);
-        }
-        None
-    };
+    let dashboard = has_dashboard.then(|| run.dashboard(pace, progress.clone(), memory)).transpose()?;
+    if !has_dashboard && !(plan.prints_intervals && io::stdout().is_terminal()) {
+        console.show_progress(progress);
+    }
 
+    let config = Config {
+        settings,
+        estimator: args.estimator,
+        decoder,
+        selection,
+        counts_exports: args.exports.counts_records(),
+        pace,
+        threads,
+        pin: !args.no_pin,
+        count: args.count,
+        duration: match pace {
+            Pace::Live => args.duration,
+            // A silent pipe has no packet time, and must end all the same.
+            Pace::Piped => args.duration.map(|duration| duration.saturating_sub(began.elapsed())),
+            Pace::Flat | Pace::Replay(_) => None,
+        },
+        intervals: plan.intervals,
+        keep_total: plan.keep_total,
+        is_watched: plan.is_watched,
+        checkpoints: plan.checkpoints,
+        rules,
+        labeller,
+    };
+    let terminal = Terminal { printer, dashboard };
     let mut outputs = Outputs {
         question,
+        zone: args.zone(),
         console,
-        printer,
-        prints_intervals: plan.prints_intervals,
-        has_intervals: plan.interval.is_some(),
-        warns_of_drops: matches!(format, Format::Json | Format::Csv),
-        dashboard,
-        exporter,
-        clickhouse,
-        saver,
-        checkpoint: plan.checkpoint.map(|period| (period, Instant::now())),
-        history: History { hopeful_inputs, ..History::default() },
+        control: control.clone(),
+        terminal,
+        others,
+        readable_inputs,
     };
-    let whole = engine::run(&config, sources, saved, &control, |event| outputs.handle(event))
-        .context("cannot start a thread")?;
-    Ok(outputs.finish(whole, !args.is_live()))
-}
-
-/// What the outputs need of the engine.
-struct Plan {
-    pace: Pace,
-    interval: Option<Duration>,
-    prints_intervals: bool,
-    /// How often the whole run is saved while it goes on.
-    checkpoint: Option<Duration>,
-    /// Whether the dashboard or Prometheus follows the run.
-    is_watched: bool,
-    saves_whole: bool,
-}
-
-impl Plan {
-    fn new(args: &Args, pace: Pace, has_dashboard: bool, saver: Option<&Saver>) -> Self {
-        let is_dated = saver.is_some_and(Saver::is_dated);
-        let saves_whole = saver.is_some() && !is_dated;
-        let needs_intervals = pace == Pace::Live && (is_dated || args.clickhouse.is_some());
-        Self {
-            pace,
-            interval: args.interval.or(needs_intervals.then_some(DEFAULT_INTERVAL)),
-            prints_intervals: args.interval.is_some() && !has_dashboard,
-            checkpoint: (saves_whole && pace != Pace::Flat)
-                .then(|| args.interval.unwrap_or(DEFAULT_INTERVAL)),
-            is_watched: has_dashboard || args.listen.is_some(),
-            saves_whole,
-        }
-    }
-
-    fn config(&self, args: &Args, settings: Settings, threads: usize, waited: Duration) -> Config {
-        Config {
-            settings,
-            estimator: args.estimator,
-            filter: args.filter.clone(),
-            pace: self.pace,
-            threads,
-            pin: !args.no_pin,
-            count: args.count,
-            duration: match self.pace {
-                Pace::Live => args.duration,
-                // A silent pipe has no packet time, and must end all the same.
-                Pace::Piped => args.duration.map(|duration| duration.saturating_sub(waited)),
-                Pace::Flat | Pace::Replay(_) => None,
-            },
-            interval: self.interval,
-            keep_total: !self.prints_intervals || self.is_watched || self.saves_whole,
-            views: self.is_watched.then_some(EPOCH).or(self.checkpoint),
-            rates: self.is_watched && self.pace != Pace::Flat,
-        }
-    }
+    let whole =
+        engine::run(&config, sources, saved, &control, &SystemClock::start(), |event| outputs.handle(event));
+    Ok(outputs.finish(whole.context("cannot start a thread")?, !args.is_live()))
 }
 
 fn choose_format(args: &Args) -> Result<Format> {
@@ -174,22 +155,13 @@ fn choose_format(args: &Args) -> Result<Format> {
             Err(usage("the dashboard needs a terminal on standard output: choose -o text, json or csv"))
         }
         Some(format) => Ok(format),
-        // Whoever asks for a report of each interval wants to see them.
-        None if args.interval.is_none() && tui::is_possible() => Ok(Format::Tui),
+        // Whoever asks for a report of each interval, or for further tables, wants to see them.
+        None if args.interval.is_none() && args.also.is_empty() && tui::is_possible() => Ok(Format::Tui),
         None => Ok(Format::Text),
     }
 }
 
-fn choose_user(args: &Args) -> Result<Option<Identity>> {
-    match &args.user {
-        Some(name) => {
-            Identity::named(name).map(Some).ok_or_else(|| usage(format!("--user: there is no user {name:?}")))
-        }
-        None => Ok(args.is_live().then(Identity::of_sudo_caller).flatten()),
-    }
-}
-
-pub(super) fn stop_on_signals() -> Result<Control> {
+fn stop_on_signals() -> Result<Control> {
     let control = Control::default();
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, Arc::clone(&control.stop)).context("cannot handle signals")?;
@@ -197,13 +169,111 @@ pub(super) fn stop_on_signals() -> Result<Control> {
     Ok(control)
 }
 
-fn serve_metrics(listener: TcpListener, first: Arc<Snapshot>, args: &Args) -> Result<Exporter> {
-    console::say(&format!("serving metrics at http://{}/metrics", listener.local_addr()?));
-    Ok(Exporter::spawn(listener, first, args.top, args.sort)?)
+/// Gives up what a live run no longer needs, and checks that it can still save.
+fn confine(
+    args: &Args,
+    user: Option<Identity>,
+    destinations: &Destinations,
+    has_dashboard: bool,
+) -> Result<()> {
+    if !args.exports.collect.is_empty() {
+        sandbox::become_unprivileged(user)?;
+    } else if args.is_live() {
+        sandbox::drop_privileges(user)?;
+    }
+    // Only now can it be known what the user that flowmon has become may write.
+    if let Some(target) = &destinations.target {
+        target.prepare()?;
+    }
+    if args.is_live() {
+        let folders =
+            destinations.target.iter().map(Target::folder).chain(has_dashboard.then_some(Path::new(".")));
+        let connects = destinations.server.is_some() || args.resolve || has_dashboard;
+        sandbox::confine(&Needs { folders: folders.collect(), connects })?;
+    }
+    Ok(())
 }
 
-fn host_name(args: &Args) -> String {
-    args.host
-        .clone()
-        .unwrap_or_else(|| nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into())
+impl Destinations {
+    fn open(args: &Args, server: Option<Server>, has_dashboard: bool) -> Result<Self> {
+        let start_helper = |command| on_alert::start_helper(command, args.user.as_deref(), has_dashboard);
+        let listen =
+            |address| values::bind_tcp(address).with_context(|| format!("cannot listen on {address}"));
+        Ok(Self {
+            target: args.save.clone().map(|path| Target::new(path, args.zone())),
+            server,
+            alert_helper: args.on_alert.as_deref().map(start_helper).transpose()?,
+            listener: args.listen.map(listen).transpose()?,
+        })
+    }
+
+    /// `inputs` are the saved summaries that were read.
+    fn into_sinks(self, run: &Run<'_>, inputs: Vec<FileVersion>) -> Result<Sinks> {
+        let (Run { args, plan, control, .. }, messenger) = (run, &run.console.messenger());
+        let mut sinks = Sinks::default();
+        if let Some(target) = self.target {
+            let setup = save::Setup { target, is_live: args.is_live(), adds: plan.adds, inputs };
+            sinks.add(plan.saved(), save::spawn(setup, control, messenger)?);
+        }
+        if let Some(server) = self.server {
+            let system_name = || nix::unistd::gethostname().unwrap_or_default().to_string_lossy().into();
+            let host = args.host.clone().unwrap_or_else(system_name);
+            sinks.add(
+                plan.sent_to_clickhouse(),
+                clickhouse::spawn(server, host, args.is_live(), control, messenger)?,
+            );
+        }
+        if let Some(listener) = self.listener {
+            console::say(&format!("serving metrics at http://{}/metrics", listener.local_addr()?));
+            let page = prometheus::spawn(
+                listener,
+                Arc::clone(&run.empty),
+                run.question.clone(),
+                run.exporters.clone(),
+            )?;
+            sinks.add(&[Topic::Views], page);
+        }
+        if let Some(helper) = self.alert_helper {
+            sinks.add(&[Topic::Alerts], alert_command::spawn(helper, control, messenger)?);
+        }
+        Ok(sinks)
+    }
+}
+
+impl Run<'_> {
+    fn printer(&self, format: Format) -> Result<Sinks> {
+        let format = match format {
+            Format::Json => printer::Format::Json,
+            Format::Csv => printer::Format::Csv { header: csv::header(self.question, self.empty.grouping()) },
+            Format::Text | Format::Tui => {
+                printer::Format::Text { source: self.source.into(), zone: self.args.zone() }
+            }
+        };
+        let setup = printer::Setup {
+            format,
+            is_live: self.args.is_live(),
+            is_only_output: !self.args.has_other_outputs(),
+        };
+        let mut sinks = Sinks::default();
+        sinks.add(self.plan.printed(), printer::spawn(setup, self.control, &self.console.messenger())?);
+        Ok(sinks)
+    }
+
+    fn dashboard(&self, pace: Pace, progress: Progress, memory: MemoryGauge) -> Result<Dashboard> {
+        let setup = tui::Setup {
+            source: self.source.into(),
+            pace,
+            progress,
+            question: self.question.clone(),
+            zone: self.args.zone(),
+            memory,
+            exporters: self.exporters.clone(),
+            // Counts that are being saved or sent on are not the dashboard's to forget.
+            may_reset: !self.args.has_other_outputs(),
+        };
+        let dashboard = Dashboard::open(setup, Arc::clone(&self.empty), self.control)
+            .context("cannot open the dashboard; try -o text")?;
+        self.console.hold(dashboard.notifier());
+        Ok(dashboard)
+    }
 }

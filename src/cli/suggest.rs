@@ -3,31 +3,32 @@
 use anyhow::Result;
 
 use super::args::{Args, Format};
-use super::console::Console;
-use super::sources::{Named, Opened};
-use super::{Exit, settings, to_stdout, usage};
+use super::console::{Console, to_stdout};
+use super::error::{Exit, usage};
+use super::named::Named;
+use super::request::Request;
+use super::sources::Opened;
 use crate::capture::{Batch, Source, Status};
-use crate::decode::{Decoded, decode, decode_inner};
-use crate::engine::{self, Control};
+use crate::decode::{self, Decoder};
+use crate::engine::Control;
 use crate::flow::Grouping;
 use crate::report::words::{self, plural};
 use crate::sketch::{Layout, SizeSampler, Sizes};
 use crate::summary::Unit;
 
 pub(super) fn run(args: &Args) -> Result<Exit> {
-    let mut console = Console::default();
-    let settings = settings::settings(args, None)?;
-    let named = Named::sort(args, |_| false, &Control::default(), &mut console)?;
-    let opened = Opened::files(args, named.captures)?;
+    let (console, threads) = (Console::default(), args.threads());
+    let Request { settings, decoder, .. } = Request::new(args, Format::Text, None, Vec::new())?;
+    let named = Named::sort(args, |_| false, &Control::default(), &console)?;
+    let opened = Opened::new(args, named.captures, &decoder, threads)?;
     console.show_progress(opened.progress());
-    let sizes = sample(opened.into_sources(args)?, settings.grouping(), args.count, &mut console);
+    let sizes = sample(opened.into_sources(args)?, &decoder, settings.grouping(), args.count, &console);
     console.release();
-    if sizes.items() == 0.0 && console.exit != Exit::Done {
-        return Ok(console.exit);
+    if sizes.items() == 0.0 && console.exit() != Exit::Done {
+        return Ok(console.exit());
     }
 
     // Each thread's sketch sees its share of the packets, less what its table takes. A query adds their errors.
-    let threads = args.threads.unwrap_or_else(engine::default_threads);
     let sketched = sizes.split(threads).behind_table(settings.entries());
     let memory = settings.layout(Unit::Bytes).memory();
     let tuned = Layout::tuned(memory).map_err(usage)?;
@@ -56,23 +57,25 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
             "That is the mean excess of packets_max, for about {flows} on {threads} with a packet sketch of {memory}."
         )
     })?;
-    Ok(printed.max(console.exit))
+    Ok(printed.max(console.exit()))
 }
 
 fn sample(
     sources: Vec<Box<dyn Source>>,
+    decoder: &Decoder,
     grouping: &Grouping,
     count: Option<u64>,
-    console: &mut Console,
+    console: &Console,
 ) -> Sizes {
-    let decode = if grouping.is_inner() { decode_inner } else { decode };
     let (mut sampler, mut batch, mut notices) = (SizeSampler::default(), Batch::new(), Vec::new());
     let mut left = count.map_or(usize::MAX, |count| count.try_into().unwrap_or(usize::MAX));
     for mut source in sources {
         while left > 0 && source.fill(&mut batch, &mut notices) != Status::End {
             for frame in batch.frames().take(left) {
-                if let Decoded::Ip(key) = decode(frame.link, frame.data) {
-                    sampler.insert(&grouping.apply(key), 1);
+                if let Ok(packet) = decode::packet(frame.link, frame.data, &decoder.options)
+                    && decoder.matches(&packet.key)
+                {
+                    sampler.insert(&grouping.apply(packet.key), 1);
                 }
             }
             left = left.saturating_sub(batch.len());

@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 
+use jiff::fmt::temporal::DateTimeParser;
+use jiff::tz::TimeZone;
+
 use crate::sketch::{Layout, LayoutError, Trapezoid};
 
 /// `90s`, `5m`, `1h30m`, or a bare number of seconds.
@@ -71,6 +74,28 @@ fn dual_stack_socket() -> io::Result<Socket> {
     let socket = Socket::new(Domain::IPV6, Type::STREAM, None)?;
     socket.set_only_v6(false)?;
     Ok(socket)
+}
+
+/// A network, or one address.
+pub(super) fn network(text: &str) -> Result<ipnet::IpNet, String> {
+    let text = text.trim();
+    let network =
+        text.parse().or_else(|_| text.parse().map(|address: std::net::IpAddr| address.to_canonical().into()));
+    network.map_err(|_| "write addresses or networks, such as 192.0.2.1,2001:db8::/32".into())
+}
+
+/// A name from the time zone database, `local`, an offset such as `+02:00`, or a POSIX rule.
+pub(super) fn zone(text: &str) -> Result<TimeZone, String> {
+    let text = text.trim();
+    if text.eq_ignore_ascii_case("local") {
+        return TimeZone::try_system()
+            .map_err(|error| format!("the system's time zone is not known: {error}"));
+    }
+    // POSIX takes `UTC+2` for two hours west, and everyone else for east, so only whole rules pass.
+    let is_rule = text.contains(',') || text.starts_with(['+', '-']);
+    let parsed = || DateTimeParser::new().parse_time_zone(text).ok().filter(|_| is_rule);
+    let zone = TimeZone::get(text).ok().or_else(parsed);
+    zone.ok_or_else(|| "write local, an offset such as +02:00, or a name such as Europe/Berlin, which needs the package tzdata".into())
 }
 
 /// A `--layout`, before `--memory` gives it its widths.

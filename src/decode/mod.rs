@@ -12,6 +12,7 @@
 //! Each decoder peels one header and names the next one. A single loop follows them, so no
 //! nesting of headers can deepen the stack.
 
+mod decoder;
 mod ethernet;
 mod fast;
 mod ip;
@@ -20,7 +21,6 @@ mod link_type;
 mod options;
 mod pseudo;
 mod record;
-pub(crate) mod records;
 mod tags;
 #[cfg(test)]
 mod tests;
@@ -30,11 +30,12 @@ mod wifi;
 
 pub use link_type::LinkType;
 
+pub(crate) use decoder::{Captured, Census, Decoder};
 pub(crate) use fast::{common_frame, write_common_key};
 pub(crate) use ip::Packet;
 pub(crate) use link::is_supported;
 pub(crate) use options::Options;
-pub(crate) use record::Record;
+pub(crate) use record::{Record, Records};
 pub(crate) use tags::Tags;
 pub(crate) use tunnel_port::{TunnelPort, is_tunnel};
 

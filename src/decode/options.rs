@@ -1,7 +1,7 @@
 //! What a frame's key is taken from.
 
 use super::tunnel_port::{TunnelPort, is_tunnel};
-use crate::flow::FlowKey;
+use crate::flow::{FlowKey, Grouping};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Options {
@@ -14,6 +14,11 @@ pub(crate) struct Options {
 }
 
 impl Options {
+    /// What has to be decoded for flows to be counted by `key`.
+    pub fn for_key(key: &Grouping) -> Self {
+        Self { inner: key.is_inner(), vlan: key.keeps_vlan(), ..Self::default() }
+    }
+
     /// Whether tunnels are unwrapped, and this flow looks like one.
     #[inline(always)]
     pub fn unwraps(&self, key: &FlowKey) -> bool {

@@ -2,171 +2,299 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
-use super::intervals::{ClockIntervals, Slot};
-use super::rates::{self, Rates};
+use super::budget::Budget;
+use super::epochs::EPOCH;
+use super::intervals::ClockIntervals;
+use super::shared::{Message, Shared};
 use super::snapshot::{Snapshot, WorkerLoad};
+use super::step::Slot;
 use super::tally::Sealed;
-use super::worker::Message;
-use super::{Event, Pace, Shared};
+use super::watch::Watch;
+use crate::analysis::{Alert, MAX_ACTIVE};
 use crate::capture::{Notice, Timestamp};
-use crate::summary::{Answers, Span, Summary};
+use crate::summary::{Answers, Span, Summary, Totals};
 
 /// The longest sleep, after which a step of the wall clock is noticed.
 const TICK: Duration = Duration::from_millis(100);
+/// How often the labeller hears which keys the run still holds.
+const HOLD_PERIOD: Duration = Duration::from_secs(10);
+
+pub(crate) enum Event {
+    Notice(Notice),
+    /// A finished interval, on its own.
+    Interval(Arc<Snapshot>),
+    /// The whole run so far, for those who watch it.
+    View(Arc<Snapshot>),
+    /// The same, for saving.
+    Checkpoint(Arc<Snapshot>),
+    /// An alert has started or ended.
+    Alert(Arc<Alert>),
+    /// Some time has passed.
+    Tick,
+}
+
+/// Something that is done again and again, by the steady clock.
+struct Timer {
+    period: Option<Duration>,
+    last: Duration,
+}
+
+impl Timer {
+    fn new(period: Option<Duration>) -> Self {
+        Self { period, last: Duration::ZERO }
+    }
+
+    fn time_left(&self, now: Duration) -> Option<Duration> {
+        self.period.map(|period| (self.last + period).saturating_sub(now))
+    }
+
+    /// If it is due, the time since it was last done.
+    fn fire(&mut self, now: Duration) -> Option<Duration> {
+        self.time_left(now)?.is_zero().then(|| now - std::mem::replace(&mut self.last, now))
+    }
+}
 
 pub(super) struct Collector<'a, F> {
     shared: &'a Shared<'a>,
     on_event: F,
-    began: Instant,
-    /// Where the dashboard's clock starts: at the beginning, or at the last reset.
-    origin: Duration,
-    /// Saved summaries, and the intervals that are over.
+    /// When counting began, or was last reset: by the steady clock, and by the wall clock.
+    origin: (Duration, Timestamp),
+    /// Summaries that were saved by earlier runs.
+    saved: Vec<Arc<Summary>>,
+    /// The intervals that are over.
     closed: Option<Arc<Summary>>,
-    incomplete: bool,
-    clock: Option<ClockIntervals>,
-    viewed: Duration,
-    epochs: Option<Epochs>,
+    is_incomplete: bool,
+    intervals: Option<ClockIntervals>,
+    watch: Watch<'a>,
+    has_told_of_suppression: bool,
+    /// The last view's answers, for as long as the tallies keep this version.
+    viewed: Option<(u64, Answers<Arc<Summary>>)>,
+    epochs: Timer,
+    views: Timer,
+    checkpoints: Timer,
+    holds: Timer,
 }
 
-struct Epochs {
-    rates: Rates,
-    /// An empty summary to exchange for each worker's epoch.
-    spares: Vec<Summary>,
-    began: Duration,
-}
-
-/// The messages that may wait. From a file each can hold a summary of every thread.
-pub(super) fn inbox_size(pace: Pace) -> usize {
-    if pace == Pace::Live { 256 } else { 2 }
-}
-
-fn wall_clock() -> Timestamp {
-    SystemTime::now().into()
-}
-
-impl<'a, F: FnMut(Event<'_>)> Collector<'a, F> {
-    pub fn new(shared: &'a Shared<'a>, earlier: Option<Summary>, on_event: F) -> Self {
-        let config = shared.config;
-        let epochs = config.rates.then(|| Epochs {
-            rates: Rates::new(if let Pace::Replay(speed) = config.pace { speed } else { 1.0 }),
-            spares: vec![rates::epoch_summary(&config.settings); config.threads],
-            began: Duration::ZERO,
-        });
+impl<'a, F: FnMut(Event)> Collector<'a, F> {
+    pub fn new(shared: &'a Shared<'a>, saved: Vec<Summary>, on_event: F) -> Self {
+        let (config, wall) = (shared.config, shared.clock.wall());
+        let calendar = config.intervals.clone().filter(|_| config.is_live());
+        let has_live_epochs = config.is_live() && (config.has_epochs() || config.labeller.is_some());
         Self {
             shared,
             on_event,
-            began: Instant::now(),
-            origin: Duration::ZERO,
-            closed: earlier.map(Arc::new),
-            incomplete: false,
-            clock: config
-                .interval
-                .filter(|_| config.pace == Pace::Live)
-                .map(|length| ClockIntervals::new(length, wall_clock())),
-            viewed: Duration::ZERO,
-            epochs,
+            origin: (shared.clock.steady(), wall),
+            saved: saved.into_iter().map(Arc::new).collect(),
+            closed: None,
+            is_incomplete: false,
+            intervals: calendar.map(|calendar| ClockIntervals::new(calendar, wall)),
+            watch: Watch::new(config),
+            has_told_of_suppression: false,
+            viewed: None,
+            epochs: Timer::new(has_live_epochs.then_some(EPOCH)),
+            views: Timer::new(config.is_watched.then_some(EPOCH)),
+            checkpoints: Timer::new(config.checkpoints),
+            holds: Timer::new(config.labeller.is_some().then_some(HOLD_PERIOD)),
         }
     }
 
-    /// Runs until every worker has ended.
-    pub fn run(mut self, inbox: Receiver<Message>) -> Snapshot {
+    /// Runs until every worker has ended, and gives the whole run.
+    pub fn run(mut self, inbox: Receiver<Message>, unreported: Receiver<()>) -> Snapshot {
         loop {
             match inbox.recv_timeout(self.time_to_sleep()) {
                 Ok(Message::Notice(notice)) => self.notice(notice),
-                Ok(Message::Closed(sealed)) => self.report(sealed.slot.0, sealed),
+                Ok(Message::Interval(sealed)) => {
+                    self.report(sealed.slot.0, sealed);
+                    let _ = unreported.recv();
+                }
+                Ok(Message::Epoch(span, counts)) => {
+                    self.watch.packet_epoch(span, &counts);
+                    self.shared.tallies.recycle_epoch(counts);
+                }
                 Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => break,
+                Err(RecvTimeoutError::Disconnected) => return self.finish(),
             }
-            self.tick(self.began.elapsed());
+            self.tick();
         }
-        if let Some(clock) = &self.clock {
-            self.report(Some(clock.current()), self.shared.tallies.seal(Slot::UNTIMED));
-        }
-        self.whole_run(true)
     }
 
     fn time_to_sleep(&self) -> Duration {
-        let (config, now) = (self.shared.config, self.began.elapsed());
-        let interval = self.clock.as_ref().map(|clock| clock.current().end.since(wall_clock()));
-        let view = config.views.map(|period| (self.viewed + period).saturating_sub(now));
+        let Shared { config, clock, .. } = self.shared;
+        let now = clock.steady();
+        let timers = [&self.epochs, &self.views, &self.checkpoints].map(|timer| timer.time_left(now));
+        let interval = self.intervals.as_ref().map(|intervals| intervals.current().end.since(clock.wall()));
         let end = config.duration.and_then(|duration| duration.checked_sub(now));
-        [interval, view, end].into_iter().flatten().fold(TICK, Duration::min)
+        timers.into_iter().chain([interval, end]).flatten().fold(TICK, Duration::min)
     }
 
     fn notice(&mut self, notice: Notice) {
         if !(matches!(notice, Notice::Interrupted(_)) && self.shared.at_limit.load(Relaxed)) {
-            self.incomplete |= notice.leaves_a_gap();
+            self.is_incomplete |= notice.leaves_a_gap();
             (self.on_event)(Event::Notice(notice));
         }
     }
 
-    fn tick(&mut self, now: Duration) {
-        let Shared { config, control, tallies, at_limit, .. } = self.shared;
+    /// Does all that is due by now.
+    pub fn tick(&mut self) {
+        let Shared { config, control, clock, tallies, at_limit, .. } = self.shared;
+        let (now, wall) = (clock.steady(), clock.wall());
         if config.duration.is_some_and(|duration| now >= duration) {
             at_limit.store(true, Relaxed);
         }
-        if control.reset.swap(false, Relaxed) {
+        if control.take_reset() {
             tallies.reset();
-            (self.closed, self.origin) = (None, now);
+            self.saved.clear();
+            self.closed = None;
+            self.origin = (now, wall);
         }
-        if let Some(over) = self.clock.as_mut().and_then(|clock| clock.advance(wall_clock(), now)) {
+        if let Some(length) = self.epochs.fire(now) {
+            self.end_live_epoch(length);
+        }
+        self.tell_of_alerts();
+        if let Some(over) = self.intervals.as_mut().and_then(|intervals| intervals.advance(wall, now)) {
             self.report(Some(over), tallies.seal(Slot::UNTIMED));
         }
-        if config.views.is_some_and(|period| now >= self.viewed + period) {
-            self.viewed = now;
-            self.end_epoch(now);
-            let rates = self.epochs.as_ref().map(|epochs| epochs.rates.clone());
-            let view = Arc::new(Snapshot { rates, ..self.whole_run(false) });
-            (self.on_event)(Event::View(view));
+        if self.views.fire(now).is_some() {
+            let view =
+                Snapshot { rates: config.has_rates().then(|| self.watch.rates.clone()), ..self.so_far() };
+            (self.on_event)(Event::View(Arc::new(view)));
+        }
+        if self.checkpoints.fire(now).is_some() {
+            let checkpoint = Arc::new(self.so_far());
+            (self.on_event)(Event::Checkpoint(checkpoint));
+        }
+        if let Some(labeller) = &config.labeller {
+            if self.holds.fire(now).is_some() {
+                labeller.hold(
+                    &mut tallies.keys().chain(self.closed.iter().flat_map(|closed| closed.keys().copied())),
+                );
+            }
+            labeller.news().into_iter().for_each(|news| self.notice(Notice::Hint(news)));
         }
         (self.on_event)(Event::Tick);
     }
 
-    fn end_epoch(&mut self, now: Duration) {
-        if let Some(Epochs { rates, spares, began }) = &mut self.epochs {
-            self.shared.tallies.swap_epochs(spares);
-            rates.push(now - std::mem::replace(began, now), spares);
-            spares.iter_mut().for_each(Summary::clear);
+    fn end_live_epoch(&mut self, length: Duration) {
+        let counts = self.shared.tallies.end_epoch();
+        self.watch.live_epoch(length, self.shared.clock.wall(), &counts);
+        self.shared.tallies.recycle_epoch(counts);
+    }
+
+    fn tell_of_alerts(&mut self) {
+        self.watch.changes.drain(..).for_each(|alert| (self.on_event)(Event::Alert(alert)));
+        let full =
+            self.watch.alerts.counts().find(|counts| counts.suppressed > 0 && !self.has_told_of_suppression);
+        if let Some(rule) = full.map(|counts| counts.rule.text.clone()) {
+            self.has_told_of_suppression = true;
+            self.notice(Notice::Hint(format!(
+                "'{rule}' has {MAX_ACTIVE} active alerts, which is the limit, so further groups get none. Raise its rate or widen its grouping"
+            )));
         }
+    }
+
+    pub fn finish(mut self) -> Snapshot {
+        let Shared { config, clock, tallies, .. } = self.shared;
+        if self.epochs.period.is_some() {
+            self.end_live_epoch(clock.steady().saturating_sub(self.epochs.last));
+        }
+        self.watch.finish();
+        self.tell_of_alerts();
+        if let Some(labeller) = &config.labeller {
+            labeller.settle();
+            labeller.news().into_iter().for_each(|news| self.notice(Notice::Hint(news)));
+        }
+        self.viewed = None;
+        if let Some(intervals) = &self.intervals {
+            self.report(Some(intervals.current()), tallies.seal(Slot::UNTIMED));
+        }
+        let summaries =
+            self.saved.iter().cloned().chain(self.closed.take()).chain(tallies.take_all()).collect();
+        self.snapshot(self.answers(summaries), tallies.loads(), None)
     }
 
     /// Announces an interval.
     fn report(&mut self, span: Option<Span>, sealed: Sealed) {
-        let tallies = &self.shared.tallies;
+        let Shared { config, tallies, .. } = self.shared;
         let summaries = tallies.take(sealed);
-        let load = |(worker, summary): (usize, &Option<Arc<Summary>>)| {
+        let load = |(whole_run, summary): (WorkerLoad, &Option<Arc<Summary>>)| {
             let totals = summary.as_ref().map(|summary| *summary.totals()).unwrap_or_default();
-            WorkerLoad {
-                core: tallies.lock(worker).load.core,
-                packets: totals.packets,
-                dropped: totals.dropped.total(),
-            }
+            WorkerLoad { core: whole_run.core, packets: totals.packets, dropped: totals.dropped.total() }
         };
-        let loads = summaries.iter().enumerate().map(load).collect();
-        let snapshot = Snapshot { span, ..self.snapshot(summaries.into_iter().flatten().collect(), loads) };
-        (self.on_event)(Event::Interval(&snapshot));
-        for summary in snapshot.answers.into_summaries() {
-            if self.shared.config.keep_total {
+        let loads = tallies.loads().into_iter().zip(&summaries).map(load).collect();
+        let summaries: Vec<_> = summaries.into_iter().flatten().collect();
+
+        // `--where` can leave an interval of a file without packets, and then it has no report.
+        if config.is_live() || summaries.iter().any(|summary| *summary.totals() != Totals::default()) {
+            let snapshot = Snapshot { span, ..self.snapshot(self.answers(summaries.clone()), loads, span) };
+            (self.on_event)(Event::Interval(Arc::new(snapshot)));
+        }
+        for summary in summaries {
+            if config.keep_total {
                 Arc::make_mut(self.closed.get_or_insert_with(|| Arc::new(tallies.blank()))).absorb(&summary);
             }
             tallies.recycle(summary);
         }
     }
 
-    fn whole_run(&self, last: bool) -> Snapshot {
-        let (open, loads) = self.shared.tallies.look(last);
-        self.snapshot(self.closed.iter().cloned().chain(open).collect(), loads)
+    /// The whole run, while counting goes on.
+    fn so_far(&mut self) -> Snapshot {
+        let Shared { config, tallies, .. } = self.shared;
+        let version = tallies.version();
+        let unchanged = self.viewed.take().filter(|&(viewed, _)| viewed == version);
+        let answers = unchanged.map_or_else(|| self.answers(self.look()), |(_, answers)| answers);
+        self.viewed = config.is_watched.then(|| (version, answers.clone()));
+        self.snapshot(answers, tallies.loads(), None)
     }
 
-    fn snapshot(&self, summaries: Vec<Arc<Summary>>, loads: Vec<WorkerLoad>) -> Snapshot {
+    fn look(&self) -> Vec<Arc<Summary>> {
+        let Shared { config, tallies, .. } = self.shared;
+        // Intervals and a total leave no room for a copy of each large summary.
+        if config.intervals.is_some() && Budget::new(config).is_tight() {
+            let mut merged = self.closed.as_deref().map_or_else(|| tallies.blank(), Summary::clone);
+            tallies.merge_into(&mut merged);
+            return vec![Arc::new(merged)];
+        }
+        self.saved.iter().chain(&self.closed).cloned().chain(tallies.look()).collect()
+    }
+
+    fn answers(&self, summaries: Vec<Arc<Summary>>) -> Answers<Arc<Summary>> {
         let answers =
             Answers::of(summaries).unwrap_or_else(|| Answers::new(Arc::new(self.shared.tallies.blank())));
-        let mut snapshot = Snapshot::new(answers.with_estimator(self.shared.config.estimator), loads);
-        snapshot.totals.incomplete |= self.incomplete;
-        Snapshot { elapsed: self.began.elapsed() - self.origin, ..snapshot }
+        answers.with_estimator(self.shared.config.estimator)
+    }
+
+    /// Of an `interval`, or else of the whole run.
+    fn snapshot(
+        &self,
+        answers: Answers<Arc<Summary>>,
+        loads: Vec<WorkerLoad>,
+        interval: Option<Span>,
+    ) -> Snapshot {
+        let Shared { config, clock, drops_unknown, .. } = self.shared;
+        let elapsed = clock.steady().saturating_sub(self.origin.0);
+        let listened = match interval {
+            Some(Span { start, end }) if end > self.origin.1 => {
+                Span { start: start.max(self.origin.1), end: end.min(clock.wall()) }
+            }
+            Some(interval) => interval,
+            None => Span {
+                start: self.origin.1,
+                end: self.origin.1.plus(elapsed.min(config.duration.unwrap_or(elapsed))),
+            },
+        };
+        let circumstances = Totals {
+            incomplete: self.is_incomplete,
+            drops_unknown: drops_unknown.load(Relaxed),
+            scaled: config.decoder.sampling.is_some(),
+            listened: config.is_live().then_some(listened),
+            exports: config.counts_exports.then(Default::default),
+            ..Totals::default()
+        };
+        let (alerts, labeller) = (self.watch.alerts.log(interval), config.labeller.clone());
+        Snapshot { elapsed, alerts, labeller, ..Snapshot::new(answers, loads, circumstances) }
     }
 }

@@ -1,168 +1,104 @@
 //! Counting on pinned threads, and the snapshots that everything else is drawn from.
 //!
 //! Each [`worker`] counts whole batches into summaries of its own. The calling thread is the
-//! [`collector`]: it keeps the clock, closes intervals and takes snapshots. The two meet at a
-//! [`tally`], whose lock is taken once for a batch and never for a packet.
+//! [`collector`]: it keeps the clock, closes intervals, judges alerts and takes snapshots. The two
+//! meet at a [`tally`], whose lock is taken once for a batch and never for a packet.
 
+mod budget;
+mod calendar;
+mod clock;
 mod collector;
+mod config;
+mod control;
+mod epochs;
 mod intervals;
 mod rates;
+mod shared;
 mod snapshot;
+mod step;
 mod tally;
+mod timeline;
+mod watch;
 mod worker;
 
-use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::thread;
-use std::time::Duration;
+use std::{io, thread};
 
-pub(crate) use rates::{EPOCH, Rate, WINDOWS};
-pub(crate) use snapshot::Snapshot;
+pub(crate) use calendar::Calendar;
+pub(crate) use clock::{Clock, SystemClock};
+pub(crate) use collector::Event;
+pub(crate) use config::{Config, Pace, default_threads};
+pub(crate) use control::Control;
+pub(crate) use epochs::EPOCH;
 #[cfg(test)]
-pub(crate) use {rates::Rates, snapshot::WorkerLoad};
+pub(crate) use rates::{EpochCounts, Rates};
+pub(crate) use rates::{Rate, Recent, WINDOWS};
+pub(crate) use snapshot::{Snapshot, WorkerLoad};
 
-use crate::capture::{Notice, Source};
-use crate::sketch::Estimator;
-use crate::summary::{Settings, Summary};
+use crate::capture::Source;
+use crate::summary::Summary;
+use budget::Budget;
 use collector::Collector;
-use tally::Tallies;
-use worker::Worker;
+use shared::Shared;
+use worker::{Outbox, Worker};
 
-/// More threads than this only wait for their turn to read.
-const MAX_DEFAULT_THREADS: usize = 4;
-
-/// The cores that the process may use, up to a cap.
-pub(crate) fn default_threads() -> usize {
-    thread::available_parallelism().map_or(1, usize::from).min(MAX_DEFAULT_THREADS)
-}
-
-/// How packets arrive, which decides whose clock counts.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Pace {
-    /// From files, as fast as they can be read.
-    Flat,
-    /// From a pipe, as its writer sends them.
-    Piped,
-    /// From files, at this multiple of their recorded pace.
-    Replay(f64),
-    Live,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Config {
-    pub settings: Settings,
-    pub estimator: Estimator,
-    pub filter: Option<String>,
-    pub pace: Pace,
-    pub threads: usize,
-    pub pin: bool,
-    pub count: Option<u64>,
-    /// By the wall clock. Files keep their own limit in packet time.
-    pub duration: Option<Duration>,
-    pub interval: Option<Duration>,
-    /// Whether finished intervals are folded into a total of the whole run.
-    pub keep_total: bool,
-    /// How often a [view](Event::View) of the whole run is wanted.
-    pub views: Option<Duration>,
-    /// Whether views have rates.
-    pub rates: bool,
-}
-
-/// Requests to a running engine, from any thread or from a signal handler.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Control {
-    pub stop: Arc<AtomicBool>,
-    reset: Arc<AtomicBool>,
-}
-
-impl Control {
-    pub fn stop(&self) {
-        self.stop.store(true, Ordering::Relaxed);
-    }
-
-    pub fn is_stopped(&self) -> bool {
-        self.stop.load(Ordering::Relaxed)
-    }
-
-    /// Forgets all counts so far.
-    pub fn reset(&self) {
-        self.reset.store(true, Ordering::Relaxed);
-    }
-}
-
-pub(crate) enum Event<'a> {
-    Notice(Notice),
-    /// A finished interval, on its own.
-    Interval(&'a Snapshot),
-    /// The whole run so far.
-    View(Arc<Snapshot>),
-    /// Some time has passed.
-    Tick,
-}
-
-/// What the threads of one run share.
-struct Shared<'a> {
-    config: &'a Config,
-    control: &'a Control,
-    tallies: Tallies,
-    /// The packets that `--count` still allows.
-    allowance: AtomicU64,
-    /// Set when `--duration` ends the run, which is then no interruption.
-    at_limit: AtomicBool,
-}
+/// The messages that may wait for the collector. Live they are only notices; from a file each can
+/// hold an epoch of every thread.
+const LIVE_INBOX: usize = 256;
+const FILE_INBOX: usize = 4;
 
 /// Counts until the sources end, a limit is reached or `control` stops it, and gives the whole run.
 ///
-/// There is one source for each thread, or one for all to take turns at. `earlier` is what saved
-/// summaries have counted.
+/// There is one source for each thread, or one for all to take turns at. `saved` summaries have
+/// the key that is counted, and are part of the whole run.
 pub(crate) fn run(
     config: &Config,
     sources: Vec<Box<dyn Source>>,
-    earlier: Option<Summary>,
+    saved: Vec<Summary>,
     control: &Control,
-    on_event: impl FnMut(Event<'_>),
+    clock: &dyn Clock,
+    on_event: impl FnMut(Event),
 ) -> io::Result<Snapshot> {
-    let allowance = AtomicU64::new(config.count.unwrap_or(u64::MAX));
-    let shared = &Shared {
-        config,
-        control,
-        tallies: Tallies::new(config),
-        allowance,
-        at_limit: AtomicBool::new(false),
-    };
+    let shared = &Shared::new(config, control, clock);
     let cores = core_affinity::get_core_ids().filter(|_| config.pin).unwrap_or_default();
-    let (messages, inbox) = crossbeam_channel::bounded(collector::inbox_size(config.pace));
+    let (messages, inbox) =
+        crossbeam_channel::bounded(if config.is_live() { LIVE_INBOX } else { FILE_INBOX });
+    let (unreported, tokens) = crossbeam_channel::bounded(Budget::new(config).unreported_intervals());
 
-    thread::scope(|scope| {
+    thread::scope(move |scope| {
         // Should this thread fail, the scope waits for the workers, so they have to stop.
-        let _stop_on_failure = StopOnFailure(shared);
+        let _stop_on_panic = StopOnPanic(control);
         let (pinning, all_pinned) = crossbeam_channel::bounded::<()>(0);
-        for worker in Worker::all(shared, sources, messages) {
+        for worker in Worker::all(shared, sources, Outbox { messages, unreported }) {
             let pinning = pinning.clone();
             let core = cores.get(worker.id % cores.len().max(1)).copied();
-            let spawned =
-                thread::Builder::new().name(format!("count-{}", worker.id)).spawn_scoped(scope, move || {
-                    let _stop_on_failure = StopOnFailure(shared);
-                    worker.pin(core);
-                    drop(pinning);
-                    worker.run();
-                });
-            spawned.inspect_err(|_| control.stop())?;
+            let thread = thread::Builder::new().name(format!("count-{}", worker.id));
+            let spawned = thread.spawn_scoped(scope, move || {
+                let _stop_on_panic = StopOnPanic(control);
+                worker.pin(core);
+                drop(pinning);
+                worker.run();
+            });
+            if let Err(error) = spawned {
+                control.stop();
+                return Err(error);
+            }
         }
         // Reports name each worker's core, so the first must wait until all are known.
         drop(pinning);
         _ = all_pinned.recv();
-        Ok(Collector::new(shared, earlier, on_event).run(inbox))
+        Ok(Collector::new(shared, saved, on_event).run(inbox, tokens))
     })
 }
 
-struct StopOnFailure<'a>(&'a Shared<'a>);
+struct StopOnPanic<'a>(&'a Control);
 
-impl Drop for StopOnFailure<'_> {
+impl Drop for StopOnPanic<'_> {
     fn drop(&mut self) {
         if thread::panicking() {
-            self.0.control.stop();
+            self.0.stop();
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -3,13 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::rates::Rates;
-use crate::flow::Grouping;
-use crate::summary::{Answers, Settings, Span, Summary, Totals};
+use super::rates::{Rates, Recent};
+use crate::analysis::{AlertLog, Evidence};
+use crate::flow::{FlowKey, Grouping, Label};
+use crate::label::Labeller;
+use crate::summary::{Answers, Archive, Settings, Span, Summary, Totals};
 
 pub(crate) struct Snapshot {
     pub answers: Answers<Arc<Summary>>,
+    /// Those of the summaries, and the `circumstances`.
     pub totals: Totals,
+    /// What is known of the run and is in no summary, such as that an input failed.
+    pub circumstances: Totals,
     /// The edges of the interval that this covers, or else the times of the first and last packet.
     pub span: Option<Span>,
     pub workers: Vec<WorkerLoad>,
@@ -17,6 +22,9 @@ pub(crate) struct Snapshot {
     pub elapsed: Duration,
     /// Present in views of packets that arrive in real time.
     pub rates: Option<Rates>,
+    /// Those that were active at any time in it.
+    pub alerts: AlertLog,
+    pub labeller: Option<Arc<Labeller>>,
 }
 
 /// What one counting thread has done.
@@ -29,34 +37,68 @@ pub(crate) struct WorkerLoad {
 }
 
 impl Snapshot {
-    pub fn new(answers: Answers<Arc<Summary>>, workers: Vec<WorkerLoad>) -> Self {
-        let totals = answers.totals();
-        Self { answers, totals, span: totals.span, workers, elapsed: Duration::ZERO, rates: None }
+    pub fn new(answers: Answers<Arc<Summary>>, workers: Vec<WorkerLoad>, circumstances: Totals) -> Self {
+        let mut totals = answers.totals();
+        totals.add(circumstances);
+        Self {
+            answers,
+            totals,
+            circumstances,
+            span: totals.span,
+            workers,
+            elapsed: Duration::ZERO,
+            rates: None,
+            alerts: AlertLog::default(),
+            labeller: None,
+        }
     }
 
     /// Before the first packet.
     pub fn empty(settings: &Settings, threads: usize) -> Self {
-        Self::new(
-            Answers::new(Arc::new(Summary::new(settings.clone()))),
-            vec![WorkerLoad::default(); threads],
-        )
+        let answers = Answers::new(Arc::new(Summary::new(settings.clone())));
+        Self::new(answers, vec![WorkerLoad::default(); threads], Totals::default())
     }
 
     pub fn grouping(&self) -> &Grouping {
         self.answers.settings().grouping()
     }
 
-    /// The bytes in which the threads count.
-    pub fn memory(&self) -> u64 {
-        (self.answers.settings().memory() * self.workers.len().max(1)) as u64
+    /// The bytes that its summaries take.
+    pub fn memory(&self) -> usize {
+        self.answers.summaries().map(Summary::memory).sum()
     }
 
-    /// All of it as one summary, for saving.
-    pub fn to_summary(&self) -> Summary {
-        let mut parts = self.answers.summaries();
-        let mut summary = parts.next().cloned().unwrap_or_else(|| Summary::new(Settings::default()));
-        parts.for_each(|part| summary.absorb(part));
-        summary.add_totals(Totals { incomplete: self.totals.incomplete, ..Totals::default() });
-        summary
+    /// All of its traffic, with labels, for groups and patterns.
+    pub fn evidence(&self) -> Evidence<'_> {
+        labelled(Evidence::of(&self.answers), self.labeller.as_deref())
     }
+
+    /// The same for the last `window` alone, if it has rates.
+    pub fn recent(&self, window: Duration) -> Option<Recent<'_>> {
+        let Recent { evidence, length } = self.rates.as_ref()?.recent(window);
+        Some(Recent { evidence: labelled(evidence, self.labeller.as_deref()), length })
+    }
+
+    /// What this run has found out about a key.
+    pub fn label(&self, key: &FlowKey) -> Label {
+        let label = |labeller: &Labeller| labeller.label(key, self.grouping(), labeller.wanted());
+        self.labeller.as_deref().map(label).unwrap_or_default()
+    }
+
+    /// Adds all of it, with its labels, to an archive of the same key.
+    pub fn add_to(&self, archive: &mut Archive) {
+        for summary in self.answers.summaries() {
+            archive.absorb(summary);
+        }
+        archive.add_totals(self.circumstances);
+        if self.labeller.is_some() {
+            archive.relabel(|key| self.label(key));
+        }
+    }
+}
+
+pub(super) fn labelled<'a>(evidence: Evidence<'a>, labeller: Option<&'a Labeller>) -> Evidence<'a> {
+    let Some(labeller) = labeller else { return evidence };
+    let (counted, wanted) = (*evidence.counted(), labeller.wanted());
+    evidence.with_labels(move |key| labeller.label(key, &counted, wanted))
 }

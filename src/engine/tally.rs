@@ -6,20 +6,24 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crossbeam_channel::{Receiver, Sender};
 
-use super::intervals::Slot;
-use super::rates;
+use super::budget::Budget;
+use super::config::Config;
+use super::rates::EpochCounts;
 use super::snapshot::WorkerLoad;
-use super::{Config, Pace};
-use crate::capture::{Batch, Drops};
-use crate::summary::{Chunk, Settings, Summary};
+use super::step::Slot;
+use crate::capture::Batch;
+use crate::flow::FlowKey;
+use crate::summary::{Chunk, Summary, Totals};
 
 /// One worker's counts.
 #[derive(Default)]
 pub(super) struct Tally {
     open: Vec<Open>,
-    /// A small summary of the last moments alone, from which rates are made.
-    epoch: Option<(Summary, Box<Chunk>)>,
+    /// The epoch under way, once it has packets.
+    epoch: Option<EpochCounts>,
     pub load: WorkerLoad,
+    /// Grows whenever `open` changes.
+    version: u64,
 }
 
 /// The summary of a slot that has packets.
@@ -29,7 +33,7 @@ struct Open {
     seal: Option<u64>,
     /// Shared with views. Whoever next writes to it copies it first.
     summary: Arc<Summary>,
-    backlog: Box<Chunk>,
+    chunk: Box<Chunk>,
 }
 
 /// A slot that takes no more packets.
@@ -38,28 +42,42 @@ pub(super) struct Sealed {
     number: u64,
 }
 
-pub(super) struct Tallies {
-    seals: AtomicU64,
-    each: Vec<Mutex<Tally>>,
-    settings: Settings,
-    filter: Option<String>,
-    is_live: bool,
-    /// Cleared summaries of reported intervals. Clearing is far cheaper than making one anew.
-    spares: (Sender<Summary>, Receiver<Summary>),
+/// Things that were cleared for further use, which is far cheaper than making them anew.
+struct Spares<T>(Sender<T>, Receiver<T>);
+
+impl<T> Spares<T> {
+    fn new(capacity: usize) -> Self {
+        let (sender, receiver) = crossbeam_channel::bounded(capacity);
+        Self(sender, receiver)
+    }
+
+    fn take(&self) -> Option<T> {
+        self.1.try_recv().ok()
+    }
+
+    fn keep_if_room(&self, spare: T) {
+        let _ = self.0.try_send(spare);
+    }
 }
 
-impl Tallies {
-    pub fn new(config: &Config) -> Self {
-        let epoch = || config.rates.then(|| (rates::epoch_summary(&config.settings), Chunk::new()));
+pub(super) struct Tallies<'a> {
+    config: &'a Config,
+    has_epochs: bool,
+    each: Vec<Mutex<Tally>>,
+    seals: AtomicU64,
+    spare_summaries: Spares<Summary>,
+    spare_epochs: Spares<EpochCounts>,
+}
+
+impl<'a> Tallies<'a> {
+    pub fn new(config: &'a Config) -> Self {
         Self {
-            each: (0..config.threads)
-                .map(|_| Mutex::new(Tally { epoch: epoch(), ..Tally::default() }))
-                .collect(),
+            config,
+            has_epochs: config.has_epochs(),
+            each: (0..config.threads).map(|_| Mutex::default()).collect(),
             seals: AtomicU64::new(0),
-            settings: config.settings.clone(),
-            filter: config.filter.clone(),
-            is_live: config.pace == Pace::Live,
-            spares: crossbeam_channel::bounded(2 * config.threads),
+            spare_summaries: Spares::new(Budget::new(config).unreported_intervals() * config.threads),
+            spare_epochs: Spares::new(4 * config.threads),
         }
     }
 
@@ -72,31 +90,32 @@ impl Tallies {
         self.each[worker].try_lock().is_err()
     }
 
+    /// Each in turn, once the batch that it is counting is done.
     fn all(&self) -> impl Iterator<Item = MutexGuard<'_, Tally>> {
         (0..self.each.len()).map(|worker| self.lock(worker))
     }
 
     pub fn blank(&self) -> Summary {
-        let new = |_| {
-            Summary::new(self.settings.clone())
-                .with_selection(crate::summary::Selection { filter: self.filter.clone(), condition: None })
-        };
-        self.spares.1.try_recv().unwrap_or_else(new)
+        let new = || Summary::new(self.config.settings.clone()).with_selection(self.config.selection.clone());
+        self.spare_summaries.take().unwrap_or_else(new)
     }
 
     pub fn recycle(&self, summary: Arc<Summary>) {
         if let Some(mut summary) = Arc::into_inner(summary) {
             summary.clear();
-            let _ = self.spares.0.try_send(summary);
+            self.spare_summaries.keep_if_room(summary);
         }
     }
 
-    /// Ends `slot` in every tally, once the batch that it is counting is done. Further packets of
-    /// the slot start new summaries. The old ones stay in views until they are taken.
+    /// Ends `slot` in every tally. Further packets of the slot start new summaries. The old ones
+    /// stay in views until they are taken.
     pub fn seal(&self, slot: Slot) -> Sealed {
         let number = self.seals.fetch_add(1, Ordering::Relaxed);
         for mut tally in self.all() {
-            tally.position(slot).into_iter().for_each(|at| tally.open[at].seal = Some(number));
+            tally.catch_up_epoch();
+            if let Some(at) = tally.position(slot) {
+                tally.open[at].seal = Some(number);
+            }
         }
         Sealed { slot, number }
     }
@@ -104,43 +123,80 @@ impl Tallies {
     /// Removes each tally's summary of a sealed slot.
     pub fn take(&self, sealed: Sealed) -> Vec<Option<Arc<Summary>>> {
         let take = |mut tally: MutexGuard<'_, Tally>| {
+            tally.version += 1;
             tally.open.extract_if(.., |open| open.seal == Some(sealed.number)).next()
         };
         self.all().map(take).map(|open| open.map(Open::into_summary)).collect()
     }
 
-    /// Every open summary, with the workers' loads at the same moment. Looking changes no count.
-    /// The `last` look takes the summaries, and so need not copy them.
-    pub fn look(&self, last: bool) -> (Vec<Arc<Summary>>, Vec<WorkerLoad>) {
-        let look = |mut tally: MutexGuard<'_, Tally>| {
-            (if last { std::mem::take(&mut tally.open) } else { tally.open.clone() }, tally.load)
-        };
-        let (open, loads): (Vec<_>, _) = self.all().map(look).unzip();
-        (open.into_iter().flatten().map(Open::into_summary).collect(), loads)
+    /// Removes every summary.
+    pub fn take_all(&self) -> Vec<Arc<Summary>> {
+        self.all().flat_map(|mut tally| std::mem::take(&mut tally.open)).map(Open::into_summary).collect()
     }
 
-    /// Exchanges each worker's epoch for an empty summary from `spares`.
-    pub fn swap_epochs(&self, spares: &mut [Summary]) {
-        for (mut tally, spare) in self.all().zip(spares) {
-            if let Some((epoch, backlog)) = &mut tally.epoch {
-                epoch.count_chunk(backlog);
-                std::mem::swap(epoch, spare);
+    /// Every open summary. Looking changes no count.
+    pub fn look(&self) -> Vec<Arc<Summary>> {
+        self.all()
+            .flat_map(|tally| tally.open.iter().cloned().map(Open::into_summary).collect::<Vec<_>>())
+            .collect()
+    }
+
+    /// Adds every open summary to `merged`, which takes less memory than a look at each.
+    pub fn merge_into(&self, merged: &mut Summary) {
+        for tally in self.all() {
+            for open in &tally.open {
+                merged.absorb(&open.summary);
+                merged.count_chunk(&mut open.chunk.clone());
             }
+        }
+    }
+
+    /// The same for as long as a look would see the same.
+    pub fn version(&self) -> u64 {
+        self.all().map(|tally| tally.version).sum()
+    }
+
+    pub fn loads(&self) -> Vec<WorkerLoad> {
+        self.all().map(|tally| tally.load).collect()
+    }
+
+    /// The keys that the open summaries hold.
+    pub fn keys(&self) -> impl Iterator<Item = FlowKey> {
+        self.all().flat_map(|tally| {
+            tally.open.iter().flat_map(|open| open.summary.keys().copied()).collect::<Vec<_>>()
+        })
+    }
+
+    /// Removes what each tally has counted of the epoch under way.
+    pub fn end_epoch(&self) -> Vec<EpochCounts> {
+        let end = |mut tally: MutexGuard<'_, Tally>| {
+            tally.catch_up_epoch();
+            tally.epoch.take()
+        };
+        self.all().filter_map(end).collect()
+    }
+
+    pub fn recycle_epoch(&self, threads: Vec<EpochCounts>) {
+        for mut counts in threads {
+            counts.clear();
+            self.spare_epochs.keep_if_room(counts);
         }
     }
 
     pub fn reset(&self) {
         for mut tally in self.all() {
+            tally.catch_up_epoch();
             tally.open.clear();
             tally.load = WorkerLoad { core: tally.load.core, ..WorkerLoad::default() };
+            tally.version += 1;
         }
     }
 }
 
 impl Open {
     fn into_summary(mut self) -> Arc<Summary> {
-        if !self.backlog.is_empty() {
-            Arc::make_mut(&mut self.summary).count_chunk(&mut self.backlog);
+        if !self.chunk.is_empty() {
+            Arc::make_mut(&mut self.summary).count_chunk(&mut self.chunk);
         }
         self.summary
     }
@@ -151,41 +207,60 @@ impl Tally {
         self.open.iter().position(|open| open.slot == slot && open.seal.is_none())
     }
 
-    fn open(&mut self, slot: Slot, tallies: &Tallies) -> &mut Open {
-        let at = self.position(slot).unwrap_or_else(|| {
+    /// The place of the slot's summary, which is about to change.
+    fn open(&mut self, slot: Slot, tallies: &Tallies<'_>) -> usize {
+        self.version += 1;
+        self.position(slot).unwrap_or_else(|| {
             self.open.push(Open {
                 slot,
                 seal: None,
                 summary: Arc::new(tallies.blank()),
-                backlog: Chunk::new(),
+                chunk: Chunk::new(),
             });
             self.open.len() - 1
-        });
-        &mut self.open[at]
+        })
     }
 
-    pub fn count(&mut self, slot: Slot, batch: &Batch, frames: Range<usize>, tallies: &Tallies) {
-        let options = crate::decode::Options::for_key(tallies.settings.grouping());
-        let decoder = crate::decode::records::Decoder { options, ..Default::default() };
-        self.load.packets += frames.len() as u64;
-        if let Some((epoch, backlog)) = &mut self.epoch {
-            epoch.count_places_of(backlog, &decoder, batch, frames.clone());
+    /// Counts in the epoch the records that wait in chunks.
+    fn catch_up_epoch(&mut self) {
+        if let Some(epoch) = &mut self.epoch {
+            self.open.iter_mut().for_each(|open| epoch.summary.count_new(&mut open.chunk));
         }
-        let Open { summary, backlog, .. } = self.open(slot, tallies);
+    }
+
+    /// Decodes the `places` of a batch once, and counts them for their slot and for the epoch.
+    pub fn count(&mut self, slot: Slot, batch: &Batch, mut places: Range<usize>, tallies: &Tallies<'_>) {
+        let config = tallies.config;
+        if tallies.has_epochs {
+            let new = || tallies.spare_epochs.take().unwrap_or_else(|| EpochCounts::new(&config.settings));
+            let epoch = self.epoch.get_or_insert_with(new);
+            epoch.longest = epoch.longest.max(batch.exported.longest);
+        }
+        let at = self.open(slot, tallies);
+        let Open { summary, chunk, .. } = &mut self.open[at];
         let summary = Arc::make_mut(summary);
-        summary.count_places_of(backlog, &decoder, batch, frames);
-        // A live capture can never be repeated, so nothing is gained by holding its packets back.
-        if tallies.is_live {
-            summary.count_chunk(backlog);
+        while !places.is_empty() {
+            let totals = chunk.fill(&config.decoder, batch, &mut places);
+            self.load.packets = self.load.packets.saturating_add(totals.packets);
+            // A live capture can never be repeated, so nothing is gained by holding its packets back.
+            let is_due = chunk.is_full() || (config.is_live() && places.is_empty());
+            if let Some(epoch) = &mut self.epoch {
+                epoch.summary.add_totals(totals);
+                if is_due {
+                    epoch.summary.count_new(chunk);
+                }
+            }
+            summary.add_totals(totals);
+            if is_due {
+                summary.count_chunk(chunk);
+            }
         }
     }
 
-    /// Drops carry no time, so they belong to the interval in which they are noticed.
-    pub fn note_drops(&mut self, drops: Drops, tallies: &Tallies) {
-        if drops.total() > 0 {
-            self.load.dropped += drops.total();
-            Arc::make_mut(&mut self.open(Slot::UNTIMED, tallies).summary)
-                .add_totals(crate::summary::Totals { dropped: drops, ..Default::default() });
-        }
+    /// Adds what a source tells beside its packets.
+    pub fn note(&mut self, slot: Slot, totals: Totals, tallies: &Tallies<'_>) {
+        self.load.dropped = self.load.dropped.saturating_add(totals.dropped.total());
+        let at = self.open(slot, tallies);
+        Arc::make_mut(&mut self.open[at].summary).add_totals(totals);
     }
 }

@@ -11,66 +11,77 @@ use std::time::{Duration, Instant};
 use core_affinity::CoreId;
 use crossbeam_channel::{Receiver, Sender};
 
-use super::intervals::{PacketIntervals, Slot, Step};
-use super::tally::Sealed;
-use super::{Pace, Shared};
-use crate::capture::{Batch, Notice, Source, Status};
+use super::config::Pace;
+use super::shared::{Message, Shared};
+use super::step::Step;
+use super::tally::Tally;
+use super::timeline::Timeline;
+use crate::capture::{Batch, Source, Status};
+use crate::summary::Totals;
 
 /// How long a worker stays awake for its turn at a file. Waking a core takes a good part of a turn.
 const SPIN: Duration = Duration::from_micros(200);
 
-/// From a worker to the collector.
-pub(super) enum Message {
-    Notice(Notice),
-    /// An interval of a file is over.
-    Closed(Sealed),
-}
-
 /// A source, and all else that has to see its packets in order. Its holder may read.
-struct Baton {
+struct ReadTurn {
     source: Box<dyn Source>,
-    intervals: Option<PacketIntervals>,
+    timeline: Timeline,
     /// The tallies that the source feeds, and the one whose turn it is.
     tallies: Range<usize>,
-    turn: usize,
-    /// The only sender of its channel, so that the end of the baton ends all who wait for it.
-    rack: Sender<Box<Self>>,
+    tally: usize,
+    has_given_packets: bool,
+    /// The only sender of its channel, so that the source's end wakes all who wait for a turn.
+    next: Sender<Box<Self>>,
 }
 
-impl Baton {
+impl ReadTurn {
+    /// Hands the source to whichever worker is free first, for the next tally.
     fn pass(mut self: Box<Self>) {
-        self.turn = if self.tallies.contains(&(self.turn + 1)) { self.turn + 1 } else { self.tallies.start };
-        let _ = self.rack.clone().send(self);
+        self.tally =
+            if self.tallies.contains(&(self.tally + 1)) { self.tally + 1 } else { self.tallies.start };
+        let _ = self.next.clone().send(self);
     }
+}
+
+/// A worker's ends of the channels to the collector.
+#[derive(Clone)]
+pub(super) struct Outbox {
+    pub messages: Sender<Message>,
+    /// Holds a token for each interval that is not yet reported. When it is full, reading waits.
+    pub unreported: Sender<()>,
 }
 
 pub(super) struct Worker<'a> {
     pub id: usize,
     shared: &'a Shared<'a>,
-    rack: Receiver<Box<Baton>>,
-    messages: Sender<Message>,
+    turns: Receiver<Box<ReadTurn>>,
+    outbox: Outbox,
 }
 
 impl<'a> Worker<'a> {
     /// The workers, in equal teams for each source.
-    pub fn all(
-        shared: &'a Shared<'a>,
-        sources: Vec<Box<dyn Source>>,
-        messages: Sender<Message>,
-    ) -> Vec<Self> {
-        let (config, mut workers) = (shared.config, Vec::new());
-        let team = config.threads / sources.len();
+    pub fn all(shared: &'a Shared<'a>, sources: Vec<Box<dyn Source>>, outbox: Outbox) -> Vec<Self> {
+        let team = shared.config.threads / sources.len();
+        let mut workers = Vec::new();
         for source in sources {
-            let (sender, rack) = crossbeam_channel::bounded(1);
+            let (next, turns) = crossbeam_channel::bounded(1);
             let tallies = workers.len()..workers.len() + team;
             workers.extend(tallies.clone().map(|id| Self {
                 id,
                 shared,
-                rack: rack.clone(),
-                messages: messages.clone(),
+                turns: turns.clone(),
+                outbox: outbox.clone(),
             }));
-            let intervals = config.interval.filter(|_| config.pace != Pace::Live).map(PacketIntervals::new);
-            Box::new(Baton { source, intervals, turn: tallies.end, tallies, rack: sender }).pass();
+            let timeline = Timeline::new(shared.config);
+            Box::new(ReadTurn {
+                source,
+                timeline,
+                tally: tallies.end,
+                tallies,
+                has_given_packets: false,
+                next,
+            })
+            .pass();
         }
         workers
     }
@@ -83,10 +94,9 @@ impl<'a> Worker<'a> {
 
     /// Returns at the source's end.
     pub fn run(self) {
-        let (mut batch, mut steps, mut held) = (Batch::new(), Vec::new(), None);
-        while let Some(mut baton) = held.take().or_else(|| self.await_baton()) {
-            let status = self.read(&mut baton, &mut batch, &mut steps);
-            held = self.count(baton, status, &batch, &mut steps).filter(|_| status == Status::More);
+        let (mut batch, mut steps) = (Batch::new(), Vec::new());
+        while let Some(turn) = self.await_turn() {
+            self.take_turn(turn, &mut batch, &mut steps);
         }
     }
 
@@ -97,81 +107,116 @@ impl<'a> Worker<'a> {
         }
     }
 
-    fn await_baton(&self) -> Option<Box<Baton>> {
-        self.spin_while(|| self.rack.is_empty());
-        self.rack.recv().ok()
+    fn await_turn(&self) -> Option<Box<ReadTurn>> {
+        self.spin_while(|| self.turns.is_empty());
+        self.turns.recv().ok()
+    }
+
+    /// Reads and counts batches until the turn is over or the source has ended.
+    fn take_turn(&self, mut turn: Box<ReadTurn>, batch: &mut Batch, steps: &mut Vec<Step>) {
+        let tallies = &self.shared.tallies;
+        loop {
+            let status = self.read(&mut turn, batch, steps);
+
+            // No later batch may overtake the end of an interval or an epoch, so the turn stays for those.
+            let barriers_end = steps.iter().rposition(Step::is_barrier).map_or(0, |last| last + 1);
+            for step in steps.drain(..barriers_end) {
+                match step {
+                    Step::Close(slot) => {
+                        let _ = self.outbox.messages.send(Message::Interval(tallies.seal(slot)));
+                        let _ = self.outbox.unreported.send(());
+                    }
+                    Step::EndEpoch(span) => {
+                        drop(self.outbox.messages.send(Message::Epoch(span, tallies.end_epoch())))
+                    }
+                    step => self.count(&mut tallies.lock(turn.tally), step, batch),
+                }
+            }
+
+            // The tally is locked before the turn goes. That keeps each tally's batches in order,
+            // and makes whoever ends an interval or an epoch wait for this batch.
+            self.spin_while(|| tallies.is_busy(turn.tally));
+            let mut tally = tallies.lock(turn.tally);
+            let kept = match status {
+                Status::More => Some(turn),
+                Status::TurnOver => {
+                    turn.pass();
+                    None
+                }
+                Status::End => None,
+            };
+            steps.drain(..).for_each(|step| self.count(&mut tally, step, batch));
+            match kept {
+                Some(kept) => turn = kept,
+                None => return,
+            }
+        }
+    }
+
+    fn count(&self, tally: &mut Tally, step: Step, batch: &Batch) {
+        match step {
+            Step::Count(slot, places) => tally.count(slot, batch, places, &self.shared.tallies),
+            Step::Note(slot, totals) => tally.note(slot, *totals, &self.shared.tallies),
+            Step::Close(_) | Step::EndEpoch(_) => unreachable!("barriers are taken without a tally's lock"),
+        }
     }
 
     /// Reads a batch, and plans how it is counted.
-    fn read(&self, baton: &mut Baton, batch: &mut Batch, steps: &mut Vec<Step>) -> Status {
-        let Shared { config, control, allowance, at_limit, .. } = self.shared;
+    fn read(&self, turn: &mut ReadTurn, batch: &mut Batch, steps: &mut Vec<Step>) -> Status {
+        let Shared { config, control, clock, at_limit, .. } = self.shared;
         if control.is_stopped() || at_limit.load(Relaxed) {
-            baton.source.stop();
+            turn.source.stop();
         }
         let mut notices = Vec::new();
-        let mut status = baton.source.fill(batch, &mut notices);
+        let mut status = turn.source.fill(batch, &mut notices);
         for notice in notices {
             // A live thread must not wait on whoever prints its news.
-            if notice.leaves_a_gap() {
-                let _ = self.messages.send(Message::Notice(notice));
+            if notice.leaves_a_gap() || !config.is_live() {
+                let _ = self.outbox.messages.send(Message::Notice(notice));
             } else {
-                let _ = self.messages.try_send(Message::Notice(notice));
+                let _ = self.outbox.messages.try_send(Message::Notice(notice));
             }
         }
-        if config.count.is_some() {
-            let len = batch.len() as u64;
-            let (Ok(allowed) | Err(allowed)) =
-                allowance.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(len)));
-            if allowed <= len {
-                batch.truncate(allowed as usize);
-                status = Status::End;
-            }
+        if config.count.is_some() && self.keep_to_count(batch) {
+            status = Status::End;
         }
-        match &mut baton.intervals {
-            None => steps.extend((!batch.is_empty()).then_some(Step::Count(Slot::UNTIMED, 0..batch.len()))),
-            Some(intervals) => {
-                intervals.plan(batch.frames().map(|frame| frame.time), steps);
-                if status == Status::End {
-                    intervals.finish(steps);
-                }
-            }
+
+        if batch.exported.records.is_empty() {
+            turn.timeline.plan(batch.range(0..batch.len()).map(|frame| frame.time), clock.steady(), steps);
+        } else {
+            turn.timeline.plan(batch.arrivals().map(Some), clock.steady(), steps);
+        }
+        self.plan_notes(turn, batch, status, steps);
+        if status == Status::End {
+            turn.timeline.finish(steps);
         }
         status
     }
 
-    /// Takes the `steps`. At the end of a turn the baton goes on as early as it can; else it is given back.
-    fn count(
-        &self,
-        mut baton: Box<Baton>,
-        status: Status,
-        batch: &Batch,
-        steps: &mut Vec<Step>,
-    ) -> Option<Box<Baton>> {
-        // The lock comes before the baton goes, which keeps each tally's batches in order and makes
-        // whoever closes an interval wait for this one. While this batch closes one, the baton stays.
-        let (tallies, turn) = (&self.shared.tallies, baton.turn);
-        self.spin_while(|| tallies.is_busy(turn));
-        let mut tally = tallies.lock(turn);
-        tally.note_drops(baton.source.take_drops(status == Status::End), tallies);
-
-        let mut held = Some(baton);
-        let mut pass = || held.take_if(|_| status == Status::TurnOver).map(Baton::pass);
-        let closings =
-            steps.iter().rposition(|step| matches!(step, Step::Close(_))).map_or(0, |last| last + 1);
-        for (at, step) in steps.drain(..).enumerate() {
-            if at == closings {
-                pass();
-            }
-            match step {
-                Step::Count(slot, frames) => tally.count(slot, batch, frames, tallies),
-                Step::Close(slot) => {
-                    drop(tally);
-                    let _ = self.messages.send(Message::Closed(tallies.seal(slot)));
-                    tally = tallies.lock(turn);
-                }
-            }
+    /// Cuts the batch after the last packet that `--count` allows, and says whether it has that one.
+    fn keep_to_count(&self, batch: &mut Batch) -> bool {
+        let counted = batch.accepted(&self.shared.config.decoder);
+        let spend = |left: u64| Some(left.saturating_sub(counted.len() as u64));
+        let (Ok(allowed) | Err(allowed)) = self.shared.allowance.fetch_update(Relaxed, Relaxed, spend);
+        let is_last = allowed <= counted.len() as u64;
+        if is_last {
+            batch.cut(counted[..allowed as usize].last().map_or(0, |last| last + 1));
         }
-        pass();
-        held
+        is_last
+    }
+
+    /// Drops and the like carry no time, so they belong to the interval in which they are noticed.
+    fn plan_notes(&self, turn: &mut ReadTurn, batch: &Batch, status: Status, steps: &mut Vec<Step>) {
+        turn.has_given_packets |= batch.places() > 0;
+        if turn.has_given_packets {
+            self.shared.drops_unknown.store(!turn.source.reports_drops(), Relaxed);
+        }
+        let exports = Some(batch.exported.totals).filter(|totals| *totals != Default::default());
+        let dropped = turn.source.take_drops(status == Status::End);
+        if exports.is_some() || dropped.total() > 0 {
+            let scaled = exports.is_some_and(|exports| exports.sampled > 0);
+            let slot = turn.timeline.slot_for_notes(steps);
+            steps.push(Step::Note(slot, Box::new(Totals { dropped, exports, scaled, ..Totals::default() })));
+        }
     }
 }

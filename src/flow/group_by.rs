@@ -6,7 +6,10 @@ use std::str::FromStr;
 use super::error::GroupingError;
 use super::field::{Dimension, Field};
 use super::grouping::Grouping;
+use super::key::FlowKey;
+use super::label::Label;
 use super::prefix::Prefix;
+use super::value::Value;
 
 /// The fields that tell groups apart, such as `dst/24`, `src,dport,proto`, `host` or `service`.
 ///
@@ -41,6 +44,10 @@ impl GroupBy {
     /// One group of all the traffic.
     pub(crate) const ALL: Self = Self { terms: Vec::new(), bidirectional: false };
 
+    pub(crate) fn of(dimensions: impl IntoIterator<Item = Dimension>) -> Self {
+        Self { terms: dimensions.into_iter().map(Term::from).collect(), bidirectional: false }
+    }
+
     /// The names of a group's values, in order. `asn` brings `network` with it.
     pub fn names(&self) -> impl Iterator<Item = &'static str> {
         self.dimensions().map(Dimension::name)
@@ -60,6 +67,11 @@ impl GroupBy {
 
     pub(crate) fn has(&self, dimension: Dimension) -> bool {
         self.term(dimension).is_some()
+    }
+
+    /// The values of a flow's group. By `host`, that is its source's.
+    pub(crate) fn values(&self, key: &FlowKey, label: &Label) -> Vec<Value> {
+        self.terms.iter().map(|term| term.dimension.value(key, term.prefix, label)).collect()
     }
 
     pub(crate) fn is_bidirectional(&self) -> bool {
@@ -146,8 +158,7 @@ fn needed_fields(dimension: Dimension) -> Vec<Field> {
 /// The groups that are the flows of this key.
 impl From<&Grouping> for GroupBy {
     fn from(key: &Grouping) -> Self {
-        let terms = key.dimensions().map(Term::from).collect();
-        Self { terms, bidirectional: key.is_bidirectional() }.with_prefix(key.prefix())
+        Self { bidirectional: key.is_bidirectional(), ..Self::of(key.dimensions()) }.with_prefix(key.prefix())
     }
 }
 

@@ -199,6 +199,11 @@ impl Grouping {
         ]
     }
 
+    /// The same for people, who would take the port 0 of fragments for a real one.
+    pub(crate) fn shown_ends(&self, key: &FlowKey) -> [End; 2] {
+        self.ends(key).map(|end| End { port: end.port.filter(|_| !self.is_fragments(key)), ..end })
+    }
+
     /// The text form of a grouped key, which `--query` reads back. `*` marks what is not kept.
     pub fn describe(&self, key: &FlowKey) -> String {
         let [src, dst] = self.ends(key);

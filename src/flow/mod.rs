@@ -22,7 +22,7 @@ pub use key::FlowKey;
 pub use prefix::Prefix;
 pub use value::Value;
 
-pub(crate) use condition::Side;
+pub(crate) use condition::{Family, Side};
 pub(crate) use field::Dimension;
 pub(crate) use group_by::Term;
 pub(crate) use grouping::{End, Masks};
@@ -30,7 +30,3 @@ pub(crate) use label::{Direction, Label};
 pub(crate) use names::{port_name, protocol_name, server_port};
 pub(crate) use query::parse_query;
 pub(crate) use query_file::parse_query_file;
-
-pub(crate) fn service_name(key: &FlowKey, grouping: &Grouping) -> Option<&'static str> {
-    grouping.service_name(key)
-}

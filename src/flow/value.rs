@@ -27,6 +27,17 @@ pub enum Value {
     Unknown,
 }
 
+impl Value {
+    /// Its number, if programs are given it as one.
+    pub(crate) fn number(&self) -> Option<u32> {
+        match *self {
+            Self::Number(number) => Some(number),
+            Self::Protocol(proto) => Some(proto.into()),
+            _ => None,
+        }
+    }
+}
+
 /// `10.0.0.0/24`, `udp`, `tcp/443`. A label that is not known is empty.
 impl fmt::Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

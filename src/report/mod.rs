@@ -1,51 +1,24 @@
-//! From a snapshot to what people and programs read. Each format has a file of its own.
+//! From a snapshot to what people and programs read.
+//!
+//! A [`Report`] is a snapshot's answer to a [`Question`]. Each format has a file of its own, and
+//! each destination is a [`Sink`].
 
+pub(crate) mod alert_command;
 pub(crate) mod clickhouse;
+mod contents;
 pub(crate) mod csv;
 pub(crate) mod json;
 pub(crate) mod names;
-pub(crate) mod outbox;
+pub(crate) mod printer;
 pub(crate) mod prometheus;
+mod question;
+mod queue;
 mod row;
 pub(crate) mod save;
+mod sink;
 pub(crate) mod text;
 pub(crate) mod words;
 
-use crate::engine::Snapshot;
-use crate::flow::FlowKey;
-use crate::summary::{Flow, PerUnit, Unit};
-
-/// What the user wants to know.
-#[derive(Clone, Debug)]
-pub(crate) struct Question {
-    pub top: usize,
-    pub sort: Unit,
-    /// Flows to report whether heavy or not. `None` if none were asked for.
-    pub queries: Option<Vec<FlowKey>>,
-}
-
-/// A snapshot's answer to a [`Question`].
-pub(crate) struct Report<'a> {
-    pub snapshot: &'a Snapshot,
-    pub sort: Unit,
-    pub flows: Vec<Flow>,
-    pub unlisted_max: PerUnit<u64>,
-    pub queries: Option<Vec<Flow>>,
-}
-
-impl<'a> Report<'a> {
-    pub fn new(snapshot: &'a Snapshot, question: &Question) -> Self {
-        let ranking = snapshot.answers.top(question.top, question.sort);
-        let queries = question
-            .queries
-            .as_ref()
-            .map(|keys| keys.iter().map(|&key| snapshot.answers.flow(key)).collect());
-        Self {
-            snapshot,
-            sort: question.sort,
-            flows: ranking.flows,
-            unlisted_max: ranking.unlisted_max,
-            queries,
-        }
-    }
-}
+pub(crate) use contents::Report;
+pub(crate) use question::{Question, Typed};
+pub(crate) use sink::{Message, Messenger, Severity, Sink};

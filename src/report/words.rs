@@ -2,9 +2,15 @@
 
 use std::time::Duration;
 
+use jiff::tz::TimeZone;
+
+use crate::analysis::{Alert, Estimate, Measure};
 use crate::capture::{Drops, Timestamp};
-use crate::engine::Snapshot;
-use crate::summary::{Count, Unit};
+use crate::flow::{Dimension, FlowKey, GroupBy, Value, port_name, protocol_name};
+use crate::summary::{Count, Totals, Unit};
+
+/// What is said wherever counts were multiplied by a sampling rate.
+pub(crate) const SCALED: &str = "counts are scaled by the sampling rate, so they only estimate the link, and ranges hold for the scaled records alone";
 
 /// Text from outside, with every character that could steer a terminal spelled out.
 pub(crate) fn printable(text: &str) -> String {
@@ -42,7 +48,8 @@ fn scaled(mut value: f64) -> (String, &'static str) {
     while value >= 999.5
         && let Some(next) = prefixes.next()
     {
-        (value, prefix) = (value / 1000.0, next);
+        value /= 1000.0;
+        prefix = next;
     }
     let is_whole = prefix.is_empty() && value.fract() == 0.0;
     let decimals = if is_whole || value >= 99.95 {
@@ -129,47 +136,110 @@ pub(crate) fn duration(time: Duration) -> String {
     }
 }
 
-/// A time in UTC, by strftime codes.
-pub(crate) fn strftime(format: &[u8], time: Timestamp) -> Result<String, jiff::Error> {
-    jiff::fmt::strtime::format(format, jiff::Timestamp::from_nanosecond(time.nanos().into())?)
+/// A time on the clock of `zone`, by strftime codes.
+pub(crate) fn strftime(format: &[u8], time: Timestamp, zone: &TimeZone) -> Result<String, jiff::Error> {
+    jiff::fmt::strtime::format(
+        format,
+        &jiff::Timestamp::from_nanosecond(time.nanos().into())?.to_zoned_datetime(zone.clone()),
+    )
+}
+
+/// `1.23 MB` or `12,345`, with no more digits than an estimate deserves.
+pub(crate) fn estimate(estimate: Estimate, measure: Measure) -> String {
+    match measure {
+        Measure::Bytes => amount(estimate.value, Unit::Bytes),
+        _ if estimate.error == 0 => grouped(estimate.value),
+        _ => compact(estimate.value as f64),
+    }
+}
+
+/// `±3%`, or `±2.10k` where that is more than the estimate, rounded up. It is empty for an exact count.
+pub(crate) fn error(estimate: Estimate, utf8: bool) -> String {
+    let sign = if utf8 { "±" } else { "+-" };
+    match (100.0 * estimate.error as f64 / estimate.value.max(1) as f64).ceil() {
+        0.0 => String::new(),
+        percent @ ..100.0 => format!("{sign}{percent}%"),
+        _ => format!("{sign}{}", compact(round_up(estimate.error, 2) as f64)),
+    }
+}
+
+/// A field's value in a row: `tcp/443 https`, `AS1221`, `unknown`.
+pub(crate) fn value(dimension: Dimension, value: &Value) -> String {
+    match *value {
+        Value::Unknown if matches!(dimension, Dimension::Network | Dimension::Pid) => String::new(),
+        Value::Unknown => "unknown".into(),
+        Value::Number(number) if dimension == Dimension::Asn => format!("AS{number}"),
+        Value::Service(proto, 0) if FlowKey::has_ports(proto) => {
+            format!("{} fragments", protocol_name(proto))
+        }
+        Value::Service(proto, port) => {
+            port_name(proto, port).map_or_else(|| value.to_string(), |name| format!("{value} {name}"))
+        }
+        _ => printable(&value.to_string()),
+    }
+}
+
+/// A group in a sentence: `dst 10.0.0.0/24, proto udp`.
+pub(crate) fn group(by: &GroupBy, values: &[Value]) -> String {
+    let named = by.dimensions().zip(values).filter(|&(dimension, own)| !value(dimension, own).is_empty());
+    let parts: Vec<_> =
+        named.map(|(dimension, own)| format!("{} {}", dimension.name(), value(dimension, own))).collect();
+    if parts.is_empty() { "all traffic".into() } else { parts.join(", ") }
+}
+
+/// An alert that has just started or ended, in one line.
+pub(crate) fn alert(alert: &Alert, zone: &TimeZone) -> String {
+    let time = |time| strftime(b"%T %Z", time, zone).unwrap_or_default();
+    let (group, rate) = (group(&alert.rule.by, &alert.group), quantity(alert.peak, alert.rule.unit()));
+    match alert.end() {
+        None => format!(
+            "ALERT '{}' at {}: {group} has {rate}. Filter: {}",
+            alert.rule.text,
+            time(alert.start),
+            alert.filter
+        ),
+        Some(end) => format!("alert '{}' ended at {}: {group} peaked at {rate}", alert.rule.text, time(end)),
+    }
 }
 
 /// How many packets were lost, and what would help. `None` if none were.
-pub(crate) fn drops(snapshot: &Snapshot) -> Option<String> {
-    let dropped @ Drops { kernel, interface } = snapshot.totals.dropped;
-    let share = percent(dropped.total() as f64 / (dropped.total() as f64 + snapshot.totals.packets as f64));
+pub(crate) fn drops(totals: &Totals) -> Option<String> {
+    let dropped @ Drops { kernel, interface } = totals.dropped;
+    if dropped.total() == 0 {
+        return None;
+    }
+    let is_live = totals.listened.is_some();
+    if totals.exports.is_some() {
+        let advice = if is_live { ". Raise the sysctl net.core.rmem_max, or --buffer with -i" } else { "" };
+        return Some(format!(
+            "{} dropped, with the records in them{advice}",
+            plural(dropped.total(), "datagram")
+        ));
+    }
     let causes = [
-        (kernel, "by the kernel: raise --buffer or --threads, or narrow the capture with -f"),
-        (interface, "by the interface: enlarge its receive ring with ethtool -G"),
+        (kernel, "by the kernel", ": raise --buffer or --threads, or narrow the capture with -f"),
+        (interface, "by the interface", ": enlarge its receive ring with ethtool -G"),
     ];
-    let causes: Vec<String> = causes
-        .iter()
-        .filter(|(count, _)| *count > 0)
-        .map(|(count, cause)| format!("{} {cause}", grouped(*count)))
-        .collect();
-    (dropped.total() > 0).then(|| {
-        format!(
-            "{} dropped and not counted ({share}). {}",
-            plural(dropped.total(), "packet"),
-            causes.join("; ")
-        )
-    })
+    let cause =
+        |(count, cause, advice)| format!("{} {cause}{}", grouped(count), if is_live { advice } else { "" });
+    let causes: Vec<String> = causes.into_iter().filter(|&(count, ..)| count > 0).map(cause).collect();
+    let share = percent(dropped.total() as f64 / (dropped.total() as f64 + totals.packets as f64));
+    Some(format!(
+        "{} dropped and not counted ({share}). {}",
+        plural(dropped.total(), "packet"),
+        causes.join("; ")
+    ))
 }
 
-/// What the state of the sketches means, in one sentence.
-pub(crate) fn accuracy(snapshot: &Snapshot) -> String {
+/// What the state of the sketches means, in one sentence. `noise` is a small flow's, in packets.
+pub(crate) fn accuracy(is_exact: bool, noise: u64) -> String {
     /// Beyond this noise, flows of a few packets cannot be told from absent ones.
     const BLURRED: u64 = 10;
-    let answers = &snapshot.answers;
-    if answers.is_exact() {
-        return "Every flow fits in the heavy table, so every count is exact.".into();
-    }
-    match answers.noise(Unit::Packets) {
+    match noise {
+        _ if is_exact => "Every flow fits in the heavy table, so every count is exact.".into(),
         0 => "Small flows are in the sketch, and most are still counted exactly.".into(),
-        noise @ ..BLURRED => {
-            format!("A small flow is typically overcounted by {}; memory is ample.", plural(noise, "packet"))
-        }
-        noise => format!(
+        ..BLURRED => format!("A small flow is typically overcounted by {}.", plural(noise, "packet")),
+        _ => format!(
             "A small flow is overcounted by about {}; more --memory would help.",
             plural(noise, "packet")
         ),

@@ -117,10 +117,6 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         self.parts.iter().map(|part| &*part.summary)
     }
 
-    pub(crate) fn into_summaries(self) -> impl Iterator<Item = S> {
-        self.parts.into_iter().map(|part| part.summary)
-    }
-
     /// How the summaries count.
     pub fn settings(&self) -> &Settings {
         &self.parts[0].summary.settings
@@ -184,6 +180,11 @@ impl<S: Deref<Target = Summary>> Answers<S> {
 
     /// The `count` heaviest flows by `unit`.
     pub fn top(&self, count: usize, unit: Unit) -> Ranking {
+        self.top_among(count, unit, |_| true)
+    }
+
+    /// The same among the flows that are `wanted`.
+    pub(crate) fn top_among(&self, count: usize, unit: Unit, wanted: impl Fn(&FlowKey) -> bool) -> Ranking {
         let other = if unit == Unit::Bytes { Unit::Packets } else { Unit::Bytes };
         let rank =
             |flow: &Flow| (Reverse((flow[unit].estimate, flow[unit].min, flow[other].estimate)), flow.key);
@@ -197,7 +198,7 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         };
         // The least estimate that stayed at the last cut.
         let mut least = 0;
-        for (key, hash) in self.listed() {
+        for (key, hash) in self.listed().filter(|(key, _)| wanted(key)) {
             // Most entries can neither be listed nor raise the bound, and need no query.
             let ceiling = self.ceiling(key, hash);
             if ceiling[unit] < least && ranking.unlisted_max.greater(ceiling) == ranking.unlisted_max {

@@ -8,6 +8,7 @@ use std::io::{self, BufRead, Write};
 use super::counting::Summary;
 use super::saved::LoadError;
 use super::settings::{Mismatch, Settings};
+use super::totals::Totals;
 use crate::flow::{FlowKey, Label};
 
 /// The most unlike parts. A further kind keeps its entries and samples, but loses its counters.
@@ -36,7 +37,7 @@ impl Archive {
             if self.keeps_apart(&summary.settings) {
                 self.parts.push(summary);
             } else {
-                self.add(&summary)?;
+                self.absorb(&summary);
             }
         }
         Ok(())
@@ -55,8 +56,8 @@ impl Archive {
         self.parts.len() < MAX_PARTS && !self.parts.iter().any(|part| part.settings.is_like(settings))
     }
 
-    pub fn add(&mut self, summary: &Summary) -> Result<(), Mismatch> {
-        self.admit(&summary.settings)?;
+    /// Adds a summary that is known to have the same key.
+    pub fn absorb(&mut self, summary: &Summary) {
         if self.keeps_apart(&summary.settings) {
             self.parts.push(summary.clone());
         } else if let Some(like) = self.parts.iter_mut().find(|part| part.settings.is_like(&summary.settings))
@@ -65,12 +66,13 @@ impl Archive {
         } else if let Some(last) = self.parts.last_mut() {
             last.absorb(&summary.recast(&last.settings));
         }
-        Ok(())
     }
 
-    /// Notes that some of the input could not be read.
-    pub fn mark_incomplete(&mut self) {
-        self.parts.iter_mut().for_each(|part| part.totals.incomplete = true);
+    /// Adds what is known of the input besides its packets, such as that it is incomplete.
+    pub fn add_totals(&mut self, totals: Totals) {
+        if let Some(last) = self.parts.last_mut() {
+            last.add_totals(totals);
+        }
     }
 
     pub fn relabel(&mut self, label_of: impl Fn(&FlowKey) -> Label) {
@@ -81,15 +83,11 @@ impl Archive {
         &self.parts
     }
 
-    pub fn parts_mut(&mut self) -> &mut [Summary] {
-        &mut self.parts
-    }
-
     pub fn into_parts(self) -> Vec<Summary> {
         self.parts
     }
 
-    /// The most bytes that it takes as it is.
+    /// The bytes that it takes.
     pub fn memory(&self) -> usize {
         self.parts.iter().map(Summary::memory).sum()
     }
@@ -112,7 +110,7 @@ mod tests {
                         .flat_map(|flow| vec![(key(flow), 100); flow as usize % 7 + 1])
                         .collect::<Vec<_>>(),
                 );
-                archive.add(&summary).unwrap();
+                archive.absorb(&summary);
             }
             assert_eq!(archive.parts().len(), MAX_PARTS);
             let answers = Answers::of(archive.parts()).unwrap();

@@ -9,8 +9,8 @@ use super::counting::Summary;
 use super::stages::Stages;
 use super::totals::Totals;
 use crate::capture::Batch;
-use crate::decode::records::{Decoder, Records};
 use crate::decode::{self, Options, Record};
+use crate::decode::{Decoder, Records};
 use crate::flow::FlowKey;
 use crate::sketch::Isa;
 
@@ -77,24 +77,14 @@ impl Summary {
     pub fn count(&mut self, batch: &Batch) {
         let options = Options::for_key(&self.settings.grouping);
         let decoder = Decoder { options, ..Decoder::default() };
-        let mut chunk = Chunk::new();
-        self.count_places_of(&mut chunk, &decoder, batch, 0..batch.len());
-        self.count_chunk(&mut chunk);
-    }
-
-    pub(crate) fn count_places_of(
-        &mut self,
-        chunk: &mut Chunk,
-        decoder: &Decoder,
-        batch: &Batch,
-        mut places: Range<usize>,
-    ) {
+        let (mut chunk, mut places) = (Chunk::new(), 0..batch.len());
         while !places.is_empty() {
-            self.add_totals(chunk.fill(decoder, batch, &mut places));
+            self.add_totals(chunk.fill(&decoder, batch, &mut places));
             if chunk.is_full() {
-                self.count_chunk(chunk);
+                self.count_chunk(&mut chunk);
             }
         }
+        self.count_chunk(&mut chunk);
     }
 
     /// Counts packets given as their key and their bytes.
@@ -135,46 +125,6 @@ impl Summary {
         let isa = Isa::best();
         let new = chunk.hash_new(self, isa);
         self.count_places(isa, chunk, new);
-    }
-}
-
-impl Options {
-    /// What has to be decoded for flows to be counted by `key`.
-    pub(crate) fn for_key(key: &crate::flow::Grouping) -> Self {
-        Self { inner: key.is_inner(), vlan: key.keeps_vlan(), ..Self::default() }
-    }
-}
-
-impl Batch {
-    /// The frames, or else the routers' records.
-    pub(crate) fn places(&self) -> usize {
-        self.len().max(self.exported.records.len())
-    }
-
-    /// Adds the records at `places` to `records`, which has room for them.
-    fn decode(
-        &self,
-        places: Range<usize>,
-        decoder: &Decoder,
-        records: &mut Records,
-    ) -> decode::records::Census {
-        if self.exported.records.is_empty() {
-            return decoder.decode(self.range(places).map(decode::records::Captured::from), records);
-        }
-        let times = self.exported.arrivals[places.clone()].iter().copied().map(Some);
-        decoder.select(self.exported.records[places].iter().copied().zip(times), records)
-    }
-}
-
-impl<'a> From<crate::capture::Frame<'a>> for decode::records::Captured<'a> {
-    #[inline(always)]
-    fn from(frame: crate::capture::Frame<'a>) -> Self {
-        Self {
-            link: frame.link,
-            data: frame.data,
-            wire_len: frame.wire_len,
-            time: frame.time.map(|time| time.nanos()),
-        }
     }
 }
 

@@ -6,7 +6,7 @@ use super::labels::Labels;
 use super::samples::Samples;
 use super::selection::Selection;
 use super::settings::Settings;
-use super::table::Table;
+use super::table::{SET_BYTES, Table};
 use super::totals::Totals;
 use crate::flow::FlowKey;
 use crate::sketch::{Distinct, HashedSketch, Noise};
@@ -115,9 +115,13 @@ impl Summary {
         self.totals.add(totals);
     }
 
-    /// The most bytes that it takes with its present table, samples included.
+    /// The bytes that it takes now. Sketches and samples take none until they are needed.
     pub(crate) fn memory(&self) -> usize {
-        Settings { sets: self.table.sets(), ..self.settings.clone() }.memory_with_samples()
+        let sketches = Unit::ALL.map(|unit| self.sketches[unit].words().map_or(0, size_of_val));
+        self.table.sets() * SET_BYTES
+            + sketches[0]
+            + sketches[1]
+            + Samples::memory(self.samples.volume.places())
     }
 
     /// The keys of the table's entries, each with what was really seen of it.

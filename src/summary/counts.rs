@@ -137,7 +137,7 @@ impl Flow {
         PerUnit::from_fn(|unit| self[unit].min)
     }
 
-    pub(super) fn max(&self) -> PerUnit<u64> {
+    pub(crate) fn max(&self) -> PerUnit<u64> {
         PerUnit::from_fn(|unit| self[unit].max)
     }
 }

@@ -94,6 +94,12 @@ impl Settings {
         Self::sets_for(entries).max(Self::DEFAULT_MEMORY / 512 / WAYS)
     }
 
+    /// These settings with the table that their memory gives, whatever `--top` has made of it.
+    pub(crate) fn with_least_table(self) -> Self {
+        let memory = self.layouts.bytes.memory() * 8 / 3;
+        Self { sets: self.sets.min(memory.div_ceil(512 * WAYS)), ..self }
+    }
+
     /// Counts by these keys.
     pub fn with_grouping(self, grouping: Grouping) -> Self {
         Self { grouping, ..self }

@@ -15,7 +15,7 @@ use super::counts::{PerUnit, Unit};
 use super::samples::VolumeSample;
 use super::settings::BYTE_SHAPE;
 use super::table::NO_SLOT;
-use crate::decode::records::Records;
+use crate::decode::Records;
 use crate::flow::FlowKey;
 use crate::sketch::{Hashes, Isa, Offsets, TUNED, mask_of, ones};
 

@@ -2,7 +2,7 @@
 
 use super::counts::{Count, Flow, PerUnit, Unit};
 use crate::capture::{Drops, Timestamp};
-use crate::decode::records::Census;
+use crate::decode::Census;
 use crate::export::ExportTotals;
 use crate::flow::FlowKey;
 

@@ -74,14 +74,18 @@ impl App {
             view: View::Flows,
             shows_help: false,
             shows_bits: true,
-            shows_names: setup.names.is_some(),
-            order: if setup.pace == Pace::Flat { Order::Total(setup.unit) } else { Order::Rate(setup.unit) },
+            shows_names: setup.question.resolver.is_some(),
+            order: if setup.pace == Pace::Flat {
+                Order::Total(setup.question.sort.unit())
+            } else {
+                Order::Rate(setup.question.sort.unit())
+            },
             search: String::new(),
             prompt: None,
             notice: None,
             heavy: Vec::new(),
             rows: Vec::new(),
-            pinned: setup.queries.iter().copied().take(MAX_PINNED).collect(),
+            pinned: setup.question.queries.iter().flatten().copied().take(MAX_PINNED).collect(),
             selected: None,
             first_row: 0,
             page: 1,
@@ -136,7 +140,7 @@ impl App {
         if !self.has_rates() {
             self.order = Order::Total(self.order.unit());
         }
-        let count = if self.search.is_empty() { ROWS.max(self.setup.top) } else { usize::MAX };
+        let count = if self.search.is_empty() { ROWS.max(self.setup.question.top) } else { usize::MAX };
         self.heavy = self.snapshot().answers.top(count, self.order.unit()).flows;
         self.arrange();
     }
@@ -170,7 +174,7 @@ impl App {
     /// All the words by which a flow can be found.
     fn searchable(&self, key: &FlowKey) -> String {
         let grouping = self.snapshot().grouping();
-        let names = self.setup.names.as_ref().filter(|_| self.shows_names);
+        let names = self.setup.question.resolver.as_ref().filter(|_| self.shows_names);
         let [src, dst] = grouping
             .ends(key)
             .map(|end| names.zip(end.host()).and_then(|(names, host)| names.known(host)).unwrap_or_default());
@@ -180,12 +184,12 @@ impl App {
 
     /// The name of an end's host, once it is known. Asking starts the lookup.
     pub fn name_of(&self, end: &End) -> Option<Arc<str>> {
-        self.setup.names.as_ref().filter(|_| self.shows_names)?.get(end.host()?)
+        self.setup.question.resolver.as_ref().filter(|_| self.shows_names)?.get(end.host()?)
     }
 
     pub fn toggle_names(&mut self) {
         self.shows_names ^= true;
-        self.setup.names.get_or_insert_with(Names::system);
+        self.setup.question.resolver.get_or_insert_with(Names::system);
     }
 
     /// The place of the selected row.
@@ -213,7 +217,7 @@ impl App {
         self.order = match self.order {
             Order::Rate(_) => Order::Total(Unit::Bytes),
             Order::Total(Unit::Bytes) => Order::Total(Unit::Packets),
-            Order::Total(Unit::Packets) if self.has_rates() => Order::Rate(self.setup.unit),
+            Order::Total(Unit::Packets) if self.has_rates() => Order::Rate(self.setup.question.sort.unit()),
             Order::Total(Unit::Packets) => Order::Total(Unit::Bytes),
         };
         self.rank();

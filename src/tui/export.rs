@@ -15,17 +15,18 @@ pub(super) fn export(app: &App, folder: &Path, now: Timestamp) -> io::Result<Str
         View::Detail => app.selected.map(|key| vec![key]),
         View::Sketch => None,
     };
-    let report =
-        Report::new(app.snapshot(), &Question { top: app.setup.top, sort: app.order.unit(), queries: keys });
+    let question =
+        Question { queries: keys, ..Question::flows(app.setup.question.top, app.order.unit().into()) };
+    let report = Report::new(app.snapshot(), &question);
     let mut bytes = Vec::new();
     let extension = if app.view == View::Flows {
-        csv::write_header(app.snapshot().grouping(), &mut bytes)?;
+        csv::write_header(&csv::header(&question, app.snapshot().grouping()), &mut bytes)?;
         csv::write_rows(&report, &mut bytes).map(|()| "csv")?
     } else {
         json::write(&report, &mut bytes).map(|()| "json")?
     };
 
-    let stem = words::strftime(b"flowmon-%Y%m%d-%H%M%S", now).map_err(io::Error::other)?;
+    let stem = words::strftime(b"flowmon-%Y%m%d-%H%M%S", now, &app.setup.zone).map_err(io::Error::other)?;
     for suffix in [String::new()].into_iter().chain((2..1000).map(|number| format!("-{number}"))) {
         let name = format!("{stem}{suffix}.{extension}");
         match File::create_new(folder.join(&name)) {

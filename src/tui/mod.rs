@@ -5,6 +5,7 @@ mod app;
 mod digest;
 mod export;
 mod keys;
+mod memory;
 mod rows;
 mod terminal;
 mod theme;
@@ -18,14 +19,15 @@ use std::time::{Duration, SystemTime};
 
 use crossbeam_channel::{Receiver, Sender, select};
 use crossterm::event::Event;
+use jiff::tz::TimeZone;
 
+pub(crate) use memory::MemoryGauge;
 pub(crate) use terminal::{is_asking_for_a_password, is_possible};
 
 use crate::capture::Progress;
 use crate::engine::{Control, Pace, Snapshot};
-use crate::flow::FlowKey;
-use crate::report::names::Names;
-use crate::summary::Unit;
+use crate::export::Exporters;
+use crate::report::Question;
 use app::App;
 use keys::Action;
 use terminal::{Input, Screen};
@@ -39,14 +41,22 @@ pub(crate) struct Setup {
     pub source: String,
     pub pace: Pace,
     pub progress: Progress,
-    pub top: usize,
-    /// What flows are ranked by at first.
-    pub unit: Unit,
-    /// Present if host names are shown from the start.
-    pub names: Option<Names>,
+    /// What is shown at first. Host names are, if it has a resolver.
+    pub question: Question,
+    pub zone: TimeZone,
+    pub memory: MemoryGauge,
+    /// Present if routers' records are counted.
+    pub exporters: Option<Exporters>,
     pub may_reset: bool,
-    /// Flows that were asked for.
-    pub queries: Vec<FlowKey>,
+}
+
+/// Shows messages on a dashboard, from any thread.
+pub(crate) struct Notifier(Sender<Message>);
+
+impl Notifier {
+    pub fn notify(&self, message: &str) {
+        let _ = self.0.try_send(Message::Notice(message.into()));
+    }
 }
 
 enum Message {
@@ -92,8 +102,8 @@ impl Dashboard {
         let _ = self.views.try_send(view);
     }
 
-    pub fn tell(&self, message: &str) {
-        let _ = self.messages.try_send(Message::Notice(message.into()));
+    pub fn notifier(&self) -> Notifier {
+        Notifier(self.messages.clone())
     }
 
     /// Whether the user has left it.

@@ -49,15 +49,20 @@ impl Link {
             source: "eth0".into(),
             pace,
             progress: Progress::default(),
-            top: 20,
-            unit: Unit::Bytes,
-            names: None,
+            question: crate::report::Question::flows(20, Unit::Bytes.into()),
+            zone: jiff::tz::TimeZone::UTC,
+            memory: super::MemoryGauge::fixed(12 << 20),
+            exporters: None,
             may_reset: true,
-            queries: Vec::new(),
         };
         let app =
             App::new(setup, Arc::new(Snapshot::empty(&settings, 1)), Theme { colour: true, utf8: true });
-        Self { app, total: Summary::new(settings), rates: Rates::new(1.0), elapsed: Duration::ZERO }
+        Self {
+            app,
+            total: Summary::new(settings),
+            rates: Rates::new(Grouping::default(), true),
+            elapsed: Duration::ZERO,
+        }
     }
 
     /// Ten seconds of a few transfers, and of a scan that fills the sketch.
@@ -82,7 +87,7 @@ impl Link {
         let load = WorkerLoad { core: Some(0), packets: totals.packets, dropped: totals.dropped.total() };
         Snapshot {
             elapsed: self.elapsed,
-            ..Snapshot::new(Answers::new(Arc::new(self.total.clone())), vec![load])
+            ..Snapshot::new(Answers::new(Arc::new(self.total.clone())), vec![load], Default::default())
         }
     }
 
@@ -90,8 +95,8 @@ impl Link {
     fn carry(&mut self, traffic: &[(FlowKey, u32)]) {
         let packets: Vec<_> =
             traffic.iter().flat_map(|&(key, packets)| vec![(key, 1250); packets as usize]).collect();
-        let mut epoch = Summary::new(Settings::new(512 << 10).unwrap());
-        epoch.add_all(&packets);
+        let mut epoch = crate::engine::EpochCounts::new(self.total.settings());
+        epoch.summary.add_all(&packets);
         self.total.add_all(&packets);
         self.rates.push(EPOCH, &[epoch]);
         self.elapsed += EPOCH;
@@ -225,7 +230,7 @@ fn names_are_asked_for_visible_rows_only_and_replace_addresses() {
         asked.send(address).ok().filter(|()| address == web().src()).map(|()| "cdn.example".into())
     });
     let mut link = Link::busy(Pace::Live);
-    link.app.setup.names = Some(names.clone());
+    link.app.setup.question.resolver = Some(names.clone());
     assert!(link.screen(SIZES[1]).contains("198.51.100.80:443") && questions.is_empty());
 
     link.press("n");

@@ -36,13 +36,8 @@ pub(crate) struct Interfaces {
 }
 
 impl Interfaces {
-    /// Opens `names` for the headers of their packets.
-    pub fn open(names: &[String], options: Options) -> Result<Self, OpenError> {
-        Self::open_with(names, options, Snap::Headers)
-    }
-
     /// Opens each of `names` once, however often it is named, or else the default interface.
-    pub fn open_with(names: &[String], options: Options, snap: Snap) -> Result<Self, OpenError> {
+    pub fn open(names: &[String], options: Options, snap: Snap) -> Result<Self, OpenError> {
         let mut opened = Vec::new();
         for name in interfaces::distinct(names) {
             let handles = open::open_group(&name, &options, snap)?;

@@ -1,7 +1,7 @@
 //! `--clickhouse`: each report as rows, through a queue that outlasts the server's absence.
 //!
-//! A report's flows go first and its totals last, all under one random id. Queries use only
-//! reports whose totals are there, and each row once, so a retry can neither halve nor double one.
+//! A report's totals go last, and all its rows have one random id. Queries use only reports whose
+//! totals are there, and each row once, so a retry can neither halve nor double one.
 
 mod rows;
 mod server;
@@ -10,82 +10,77 @@ use std::io;
 use std::thread;
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender};
-
 pub(crate) use server::Server;
 
-use super::Report;
-use super::outbox::{Outbox, Outcome, Policy};
+use super::queue::{Policy, Queue};
+use super::sink::{Message, Messenger, Severity, Sink};
+use super::words::plural;
 use crate::engine::Control;
-use rows::Rows;
+use rows::{Insert, PATTERNS};
 use server::Failure;
 
-/// About 5,000 reports of 20 flows: more than three days of one-minute intervals.
+/// About 4,500 reports of 20 flows: three days of one-minute intervals.
 const QUEUE_BYTES: usize = 32 << 20;
 /// How long the last reports get when flowmon is asked to stop.
-const PATIENCE: Duration = Duration::from_secs(5);
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 const FIRST_RETRY: Duration = Duration::from_millis(100);
 const LAST_RETRY: Duration = Duration::from_secs(2);
 
 const TABLES: &str = include_str!("../../../contrib/clickhouse/tables.sql");
 
-pub(crate) struct ClickHouse {
-    outbox: Outbox<Rows>,
-    news: Receiver<String>,
+struct ClickHouse {
+    server: Server,
     host: String,
     is_live: bool,
-}
-
-impl ClickHouse {
-    /// A live capture never waits for the server, and loses reports once the queue is full.
-    /// Files wait, and give up only if the server refuses them.
-    pub fn spawn(server: Server, host: String, is_live: bool, control: Control) -> io::Result<Self> {
-        let (tell, news) = crossbeam_channel::bounded(16);
-        let mut courier = Courier { server, has_tables: false, tell, is_live };
-        let policy = Policy { capacity: QUEUE_BYTES, lossy: is_live, patience: PATIENCE };
-        let outbox = Outbox::spawn("clickhouse", policy, control, move |rows| courier.deliver(&rows))?;
-        Ok(Self { outbox, news, host, is_live })
-    }
-
-    /// Queues a report, and says whether there was room.
-    pub fn send(&self, report: &Report<'_>) -> bool {
-        let rows = Rows::new(report, &self.host);
-        let bytes = rows.flows.len() + rows.totals.len();
-        self.outbox.post(rows, bytes)
-    }
-
-    /// Words of the server's going and coming.
-    pub fn news(&self) -> Vec<String> {
-        self.news.try_iter().collect()
-    }
-
-    /// Waits for the queue to empty, and passes on the news meanwhile.
-    pub fn close(self, mut tell: impl FnMut(String)) -> Outcome {
-        let outcome = self.outbox.close(|| {
-            self.news.try_iter().for_each(&mut tell);
-            self.is_live
-        });
-        self.news.try_iter().for_each(tell);
-        outcome
-    }
-}
-
-struct Courier {
-    server: Server,
     has_tables: bool,
-    tell: Sender<String>,
-    is_live: bool,
+    has_told_of_patterns: bool,
+    messenger: Messenger,
 }
 
-impl Courier {
-    fn deliver(&mut self, rows: &Rows) -> io::Result<()> {
+/// A live capture never waits for the server, and loses reports once the queue is full.
+/// Files wait, and give up only if the server refuses them.
+pub(crate) fn spawn(
+    server: Server,
+    host: String,
+    is_live: bool,
+    control: &Control,
+    messenger: &Messenger,
+) -> io::Result<Box<dyn Sink>> {
+    let policy = Policy {
+        thread: "clickhouse",
+        capacity: QUEUE_BYTES,
+        room_timeout: is_live.then_some(Duration::ZERO),
+        stop_timeout: STOP_TIMEOUT,
+        closes_in_haste: is_live,
+        when_full: "ClickHouse is not taking reports, so they are being lost",
+        describe_loss: |lost, error| {
+            let refusal = error.filter(|error| error.kind() != io::ErrorKind::TimedOut);
+            let cause = refusal.map(|error| format!(", which refused: {error}")).unwrap_or_default();
+            (lost > 0).then(|| format!("lost {} for ClickHouse{cause}", plural(lost, "report")))
+        },
+    };
+    let sink = ClickHouse {
+        server,
+        host,
+        is_live,
+        has_tables: false,
+        has_told_of_patterns: false,
+        messenger: messenger.clone(),
+    };
+    Queue::spawn(sink, policy, control, messenger)
+}
+
+impl Sink for ClickHouse {
+    fn write(&mut self, message: &Message) -> io::Result<()> {
+        let Message::Report(report) = message else { return Ok(()) };
+        let inserts = rows::inserts(report, &self.host);
         let mut pause = FIRST_RETRY;
-        while let Err(Failure { cause, is_refusal }) = self.insert(rows) {
+        while let Err(Failure { cause, is_refusal }) = self.send(&inserts) {
             if is_refusal && !self.is_live {
                 return Err(io::Error::other(cause));
             }
             if pause == FIRST_RETRY {
-                let _ = self.tell.try_send(format!(
+                self.say(&format!(
                     "cannot send to ClickHouse at {}: {cause}; reports wait, and it is tried again",
                     self.server
                 ));
@@ -96,24 +91,38 @@ impl Courier {
             pause = LAST_RETRY.min(2 * pause);
         }
         if pause != FIRST_RETRY {
-            let _ = self.tell.try_send(format!("ClickHouse at {} takes reports again", self.server));
+            self.say(&format!("ClickHouse at {} takes reports again", self.server));
         }
         Ok(())
     }
+}
 
-    fn insert(&mut self, rows: &Rows) -> Result<(), Failure> {
+impl ClickHouse {
+    fn say(&self, text: &str) {
+        (self.messenger)(Severity::Remark, text);
+    }
+
+    fn send(&mut self, inserts: &[Insert]) -> Result<(), Failure> {
         // An account that may only insert cannot create tables, and need not if they are there.
         let mut not_created = None;
-        if !self.has_tables {
-            let mut statements = TABLES.split(';').filter(|statement| !statement.trim().is_empty());
-            match statements.try_for_each(|statement| self.server.execute(statement)) {
+        for statement in
+            TABLES.split(';').filter(|statement| !self.has_tables && !statement.trim().is_empty())
+        {
+            match self.server.execute(statement) {
                 Err(failure) if !failure.is_refusal => return Err(failure),
-                created => not_created = created.err(),
+                created => not_created = not_created.or(created.err()),
             }
         }
-        for (table, rows) in [("flowmon_flows", &rows.flows), ("flowmon_reports", &rows.totals)] {
-            if !rows.is_empty() {
-                self.server.insert(table, rows).map_err(|failure| not_created.take().unwrap_or(failure))?;
+        for Insert { table, lines } in inserts.iter().filter(|insert| !insert.lines.is_empty()) {
+            match self.server.insert(table, lines) {
+                Ok(()) => {}
+                // Patterns come unasked, so an account from before their table must keep working.
+                Err(Failure { cause, is_refusal: true }) if *table == PATTERNS => {
+                    if !std::mem::replace(&mut self.has_told_of_patterns, true) {
+                        self.say(&format!("ClickHouse gets no patterns: {cause}. Run tables.sql, and allow inserts into {PATTERNS}"));
+                    }
+                }
+                Err(failure) => return Err(not_created.filter(|_| failure.is_refusal).unwrap_or(failure)),
             }
         }
         self.has_tables = true;

@@ -1,45 +1,81 @@
-//! A report as JSONEachRow, which keeps a host's name data and never SQL.
+//! A report as JSONEachRow, which keeps the names of hosts and processes data and never SQL.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::SystemTime;
 
 use serde::Serialize;
 
-use crate::report::Report;
+use crate::analysis::{Alert, Group, Pattern};
+use crate::flow::{GroupBy, Value};
+use crate::report::contents::{NamedTable, Report};
 use crate::report::row::{Row, Traffic, seconds};
-use crate::summary::Span;
+use crate::summary::{PerUnit, Selection, Span};
 
-/// The lines for each of the two tables.
-pub(super) struct Rows {
-    pub flows: Vec<u8>,
-    pub totals: Vec<u8>,
+pub(super) const PATTERNS: &str = "flowmon_patterns";
+
+pub(super) struct Insert {
+    pub table: &'static str,
+    pub lines: Vec<u8>,
 }
 
-/// The columns that both tables have.
-#[derive(Clone, Copy, Serialize)]
-struct Common<'a> {
+/// A row of any table, after the columns that they all have.
+#[derive(Serialize)]
+struct Line<'a, T> {
     start: f64,
     end: f64,
     host: &'a str,
     report_id: u64,
+    #[serde(flatten)]
+    row: T,
+}
+
+/// A row of a ranking, with the bound on all that the ranking leaves out.
+#[derive(Serialize)]
+struct Ranked<T> {
+    #[serde(flatten)]
+    row: T,
     unlisted_max_packets: u64,
     unlisted_max_bytes: u64,
 }
 
-#[derive(Serialize)]
-struct FlowRow<'a> {
-    #[serde(flatten)]
-    common: Common<'a>,
-    #[serde(flatten)]
-    flow: Row,
+impl<T> Ranked<T> {
+    fn new(row: T, unlisted_max: PerUnit<u64>) -> Self {
+        Self { row, unlisted_max_packets: unlisted_max.packets, unlisted_max_bytes: unlisted_max.bytes }
+    }
 }
 
 #[derive(Serialize)]
-struct TotalsRow<'a> {
+struct GroupRow {
+    group_by: String,
+    /// Empty where a label is not known.
+    group_values: Vec<String>,
     #[serde(flatten)]
-    common: Common<'a>,
-    flow_key: String,
+    counts: Row,
+}
+
+#[derive(Serialize)]
+struct PatternRow<'a> {
+    filter: String,
+    shape: &'a str,
+    #[serde(flatten)]
+    counts: Row,
+}
+
+#[derive(Serialize)]
+struct AlertRow<'a> {
+    rule: &'a str,
+    group_values: Vec<String>,
+    alert_start: f64,
+    /// 0 while it is active.
+    alert_end: f64,
+    peak: f64,
     filter: &'a str,
+}
+
+#[derive(Serialize)]
+struct TotalsRow {
+    flow_key: String,
+    filter: String,
     complete: u8,
     #[serde(flatten)]
     traffic: Traffic,
@@ -49,37 +85,98 @@ struct TotalsRow<'a> {
     listed_flows: usize,
 }
 
-fn lines(rows: impl IntoIterator<Item = impl Serialize>) -> Vec<u8> {
-    let line = |row| serde_json::to_vec(&row).expect("rows are plain records").into_iter().chain(*b"\n");
-    rows.into_iter().flat_map(line).collect()
+/// What goes into each table, in the order in which it must be sent.
+pub(super) fn inserts(report: &Report, host: &str) -> [Insert; 5] {
+    let now = SystemTime::now();
+    let span = report.span.unwrap_or(Span { start: now.into(), end: now.into() });
+    // Each `RandomState` has keys of its own, drawn from the system's randomness.
+    let header = Line {
+        start: seconds(span.start),
+        end: seconds(span.end),
+        host,
+        report_id: RandomState::new().hash_one(now),
+        row: (),
+    };
+
+    // The table of flows has no column for a VLAN, so such flows go with the groups.
+    let key = GroupBy::from(&report.key);
+    let (vlan_flows, flows) =
+        report.flows.split_at(if report.key.keeps_vlan() { report.flows.len() } else { 0 });
+    let unlisted_max = vlan_flows.iter().fold(report.unlisted_max, |most, row| most.greater(row.flow.max()));
+    let vlan_groups = vlan_flows
+        .iter()
+        .map(|row| Ranked::new(group_row(&key, &Group::of_flow(&key, &row.flow)), report.unlisted_max));
+    let groups = report.tables().flat_map(|NamedTable { table, .. }| {
+        table.groups.iter().map(|group| Ranked::new(group_row(&table.by, group), table.unlisted_max))
+    });
+    [
+        header.insert(
+            "flowmon_flows",
+            flows.iter().map(|row| Ranked::new(Row::of_flow(&key, &row.flow), unlisted_max)),
+        ),
+        header.insert("flowmon_groups", vlan_groups.chain(groups)),
+        header.insert(PATTERNS, report.patterns.iter().map(pattern_row)),
+        header.insert("flowmon_alerts", report.alerts.alerts.iter().map(|alert| alert_row(alert))),
+        header.insert("flowmon_reports", [Ranked::new(totals_row(report, flows.len()), unlisted_max)]),
+    ]
 }
 
-impl Rows {
-    pub fn new(report: &Report<'_>, host: &str) -> Self {
-        let (snapshot, now) = (report.snapshot, SystemTime::now());
-        let span = snapshot.span.unwrap_or(Span { start: now.into(), end: now.into() });
-        let common = Common {
-            start: seconds(span.start),
-            end: seconds(span.end),
-            host,
-            // Each `RandomState` has keys of its own, drawn from the system's randomness.
-            report_id: RandomState::new().hash_one(now),
-            unlisted_max_packets: report.unlisted_max.packets,
-            unlisted_max_bytes: report.unlisted_max.bytes,
-        };
-        let totals = TotalsRow {
-            common,
-            flow_key: snapshot.grouping().to_string(),
-            filter: &snapshot.answers.selection().filter.unwrap_or_default(),
-            complete: (!snapshot.totals.incomplete).into(),
-            traffic: (&snapshot.totals).into(),
-            dropped_kernel: snapshot.totals.dropped.kernel,
-            dropped_interface: snapshot.totals.dropped.interface,
-            distinct_flows: snapshot.answers.distinct_flows(),
-            listed_flows: report.flows.len(),
-        };
-        let flows =
-            report.flows.iter().map(|flow| FlowRow { common, flow: Row::new(flow, snapshot.grouping()) });
-        Self { flows: lines(flows), totals: lines([totals]) }
+impl Line<'_, ()> {
+    fn insert(&self, table: &'static str, rows: impl IntoIterator<Item = impl Serialize>) -> Insert {
+        let mut lines = Vec::new();
+        for row in rows {
+            let line =
+                Line { start: self.start, end: self.end, host: self.host, report_id: self.report_id, row };
+            serde_json::to_writer(&mut lines, &line).expect("rows are plain records");
+            lines.push(b'\n');
+        }
+        Insert { table, lines }
+    }
+}
+
+fn texts(values: &[Value]) -> Vec<String> {
+    values.iter().map(Value::to_string).collect()
+}
+
+fn group_row(by: &GroupBy, group: &Group) -> GroupRow {
+    GroupRow {
+        group_by: by.to_string(),
+        group_values: texts(&group.values),
+        counts: Row::of_amount(&group.amount),
+    }
+}
+
+fn pattern_row(Pattern { filter, amount, shape, .. }: &Pattern) -> PatternRow<'_> {
+    PatternRow { filter: filter.to_string(), shape, counts: Row::of_amount(amount) }
+}
+
+fn alert_row(alert: &Alert) -> AlertRow<'_> {
+    AlertRow {
+        rule: &alert.rule.text,
+        group_values: texts(&alert.group),
+        alert_start: seconds(alert.start),
+        alert_end: alert.end().map_or(0.0, seconds),
+        peak: alert.peak,
+        filter: &alert.filter,
+    }
+}
+
+/// This table's columns are released, so the condition joins the filter, and sampling the key.
+fn totals_row(report: &Report, listed_flows: usize) -> TotalsRow {
+    let filter = match &report.selection {
+        Selection { filter: Some(filter), condition: Some(condition) } => {
+            format!("({filter}) and ({condition})")
+        }
+        Selection { filter, condition } => filter.clone().or(condition.clone()).unwrap_or_default(),
+    };
+    TotalsRow {
+        flow_key: format!("{}{}", report.key, if report.totals.scaled { " (sampled)" } else { "" }),
+        filter,
+        complete: (!report.totals.incomplete).into(),
+        traffic: (&report.totals).into(),
+        dropped_kernel: report.totals.dropped.kernel,
+        dropped_interface: report.totals.dropped.interface,
+        distinct_flows: report.distinct_flows,
+        listed_flows,
     }
 }

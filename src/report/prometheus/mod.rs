@@ -1,46 +1,63 @@
-//! `--listen`: a `/metrics` page for Prometheus, drawn from the latest snapshot.
+//! `--listen`: a `/metrics` page for Prometheus, drawn from the latest view.
 
+mod alerts;
+mod exporters;
 mod http;
 mod page;
+mod rates;
+mod totals;
 
 use std::io;
 use std::net::TcpListener;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
+use super::question::Question;
+use super::sink::{Message, Sink};
 use crate::engine::Snapshot;
-use crate::summary::Unit;
+use crate::export::Exporters;
+use page::Page;
 
-/// The latest snapshot, and its page once a client has asked for it.
-struct Latest {
-    snapshot: Arc<Snapshot>,
-    page: Option<Arc<[u8]>>,
+/// Holds the latest view until a client asks for it. It is never slow, so it needs no queue.
+struct Prometheus(Arc<Mutex<Option<Arc<Snapshot>>>>);
+
+/// Serves on one thread for the rest of the process's life.
+pub(crate) fn spawn(
+    listener: TcpListener,
+    first: Arc<Snapshot>,
+    question: Question,
+    exporters: Option<Exporters>,
+) -> io::Result<Box<dyn Sink>> {
+    let unrendered = Arc::new(Mutex::new(Some(first)));
+    let (latest, mut page) = (Arc::clone(&unrendered), Arc::<[u8]>::default());
+    let latest_page = move || {
+        let view = latest.lock().unwrap_or_else(PoisonError::into_inner).take();
+        if let Some(view) = view {
+            page = render(&view, &question, exporters.as_ref()).unwrap_or_default().into_bytes().into();
+        }
+        Arc::clone(&page)
+    };
+    listener.set_nonblocking(true)?;
+    thread::Builder::new().name("metrics".into()).spawn(move || http::serve(&listener, latest_page))?;
+    Ok(Box::new(Prometheus(unrendered)))
 }
 
-pub(crate) struct Exporter {
-    arrived: Arc<Mutex<Option<Arc<Snapshot>>>>,
+impl Sink for Prometheus {
+    fn write(&mut self, message: &Message) -> io::Result<()> {
+        if let Message::Progress(view) = message {
+            *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(Arc::clone(view));
+        }
+        Ok(())
+    }
 }
 
-impl Exporter {
-    /// Serves on one thread for the rest of the process's life, with the rates of `top` flows.
-    pub fn spawn(listener: TcpListener, first: Arc<Snapshot>, top: usize, sort: Unit) -> io::Result<Self> {
-        let arrived = Arc::new(Mutex::new(None));
-        let (inbox, mut latest) = (Arc::clone(&arrived), Latest { snapshot: first, page: None });
-        let page = move || {
-            if let Some(snapshot) = inbox.lock().unwrap_or_else(PoisonError::into_inner).take() {
-                latest = Latest { snapshot, page: None };
-            }
-            let Latest { snapshot, page } = &mut latest;
-            Arc::clone(page.get_or_insert_with(|| {
-                page::render(snapshot, top, sort).unwrap_or_default().into_bytes().into()
-            }))
-        };
-        listener.set_nonblocking(true)?;
-        thread::Builder::new().name("metrics".into()).spawn(move || http::serve(&listener, page))?;
-        Ok(Self { arrived })
+fn render(view: &Snapshot, question: &Question, exporters: Option<&Exporters>) -> prometheus::Result<String> {
+    let page = Page::default();
+    totals::add(&page, view)?;
+    rates::add(&page, view, question)?;
+    alerts::add(&page, &view.alerts)?;
+    if let Some(exporters) = exporters {
+        exporters::add(&page, &exporters.snapshot())?;
     }
-
-    pub fn publish(&self, snapshot: Arc<Snapshot>) {
-        *self.arrived.lock().unwrap_or_else(PoisonError::into_inner) = Some(snapshot);
-    }
+    page.text()
 }

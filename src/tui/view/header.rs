@@ -29,7 +29,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
         Layout::vertical([lines[0], lines[1], Constraint::Fill(1), lines[2]]).areas(area);
     draw_title(frame, title, app);
     // Even a paused screen shows new drops.
-    let alarm = words::drops(&app.latest.snapshot).unwrap_or_default();
+    let alarm = words::drops(&app.latest.snapshot.totals).unwrap_or_default();
     frame.render_widget(Paragraph::new(format!(" DROPS: {alarm}")).style(ALARM), drops);
     draw_rates(frame, middle, app);
     draw_totals(frame, totals, app);
@@ -94,14 +94,14 @@ fn draw_rates(frame: &mut Frame<'_>, area: Rect, app: &App) {
     frame.render_widget(Paragraph::new(vec![line(Unit::Bytes, STRONG), line(Unit::Packets, PLAIN)]), numbers);
 
     if app.has_rates() {
-        let unit = app.setup.unit;
+        let unit = app.setup.question.sort.unit();
         let picture =
             Rect { x: picture.x.saturating_sub(7), width: picture.width + 7, ..picture }.intersection(area);
         let peak = graph(frame, picture, shown.rate_history.iter().map(|rate| rate[unit]));
         let peak = format!("{:>13}", format!("↑ {}", rate_text(Rate::from_fn(|_| peak), unit, app)));
         numbers.rows().nth(2).inspect(|&line| frame.render_widget(Span::styled(peak, FAINT), line));
     } else if let Some(span) = totals.span.filter(|_| app.finished) {
-        let start = words::strftime(b"%F %T UTC", span.start).unwrap_or_default();
+        let start = words::strftime(b"%F %T %Z", span.start, &app.setup.zone).unwrap_or_default();
         frame.render_widget(
             Paragraph::new(format!("recorded {start}\nlasting {}", words::duration(recorded))),
             picture,
@@ -130,7 +130,7 @@ fn draw_totals(frame: &mut Frame<'_>, area: Rect, app: &App) {
         amount(snapshot.totals.bytes, Unit::Bytes),
         packets,
         format!("{about}{}", plural(app.shown().distinct, "flow")),
-        format!("{} memory", words::memory(snapshot.memory())),
+        format!("{} memory", words::memory(app.setup.memory.bytes())),
         format!("{} drops", grouped(snapshot.totals.dropped.total())),
     ];
     // Drops come last, and are the last to give way.

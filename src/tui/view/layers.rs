@@ -63,7 +63,8 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
         }
         lines.push(Line::from(spans));
     }
-    lines.push(Line::from(format!(" {}", words::accuracy(app.snapshot()))));
+    let answers = &app.snapshot().answers;
+    lines.push(Line::from(format!(" {}", words::accuracy(answers.is_exact(), answers.noise(Unit::Packets)))));
     frame.render_widget(Paragraph::new(lines), area);
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-pub(crate) use super::record::Records;
+use super::record::Records;
 use super::{Decoded, LinkType, Options, Record, is_encapsulated, packet, write_common_key};
 use crate::flow::{Condition, FlowKey};
 
@@ -119,10 +119,8 @@ impl Decoder {
 
     /// Whether `frame` would be counted.
     pub fn accepts(&self, frame: Captured<'_>) -> bool {
-        match packet(frame.link, frame.data, &self.options) {
-            Ok(packet) => self.matches(&packet.key),
-            Err(_) => self.condition.is_none(),
-        }
+        let Some(condition) = &self.condition else { return true };
+        packet(frame.link, frame.data, &self.options).is_ok_and(|packet| condition.matches(&packet.key))
     }
 
     #[inline(always)]

@@ -1,0 +1,53 @@
+//! A batch as records: its frames once they are decoded, or else the records that routers sent.
+
+use std::ops::Range;
+
+use super::batch::{Batch, Frame};
+use super::time::Timestamp;
+use crate::decode::{Captured, Census, Decoder, Records};
+
+impl Batch {
+    /// How many frames it has, or else how many of routers' records.
+    pub(crate) fn places(&self) -> usize {
+        self.len().max(self.exported.records.len())
+    }
+
+    /// When each of routers' records arrived.
+    pub(crate) fn arrivals(&self) -> impl ExactSizeIterator<Item = Timestamp> + Clone {
+        self.exported.arrivals.iter().copied().map(Timestamp::from_nanos)
+    }
+
+    /// Adds the records at `places` to `records`, which has room for them.
+    pub(crate) fn decode(&self, places: Range<usize>, decoder: &Decoder, records: &mut Records) -> Census {
+        if self.exported.records.is_empty() {
+            return decoder.decode(self.range(places).map(Captured::from), records);
+        }
+        let times = self.exported.arrivals[places.clone()].iter().copied().map(Some);
+        decoder.select(self.exported.records[places].iter().copied().zip(times), records)
+    }
+
+    /// The places that `decoder` would count.
+    pub(crate) fn accepted(&self, decoder: &Decoder) -> Vec<usize> {
+        let frames = self.frames().map(|frame| decoder.accepts(frame.into()));
+        let records = self.exported.records.iter().map(|record| decoder.matches(&record.key));
+        frames
+            .chain(records)
+            .enumerate()
+            .filter_map(|(place, is_accepted)| is_accepted.then_some(place))
+            .collect()
+    }
+
+    /// Keeps only the first so many `places`.
+    pub(crate) fn cut(&mut self, places: usize) {
+        self.truncate(places);
+        self.exported.records.truncate(places);
+        self.exported.arrivals.truncate(places);
+    }
+}
+
+impl<'a> From<Frame<'a>> for Captured<'a> {
+    #[inline(always)]
+    fn from(Frame { time, link, wire_len, data }: Frame<'a>) -> Self {
+        Self { link, data, wire_len, time: time.map(Timestamp::nanos) }
+    }
+}

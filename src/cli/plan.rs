@@ -1,0 +1,75 @@
+//! What the outputs need of the engine, and what each of them is sent.
+
+use std::time::Duration;
+
+use super::args::Args;
+use crate::engine::{Calendar, Pace};
+
+/// How often a live capture is saved and sent when there is no `--interval`.
+const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
+
+/// A kind of message that a sink can be sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Topic {
+    IntervalReports,
+    FinalReport,
+    IntervalCounts,
+    FinalCounts,
+    Checkpoints,
+    Views,
+    Alerts,
+    End,
+}
+
+pub(super) struct Plan {
+    pub intervals: Option<Calendar>,
+    /// Whether standard output gets each interval, in place of the whole run.
+    pub prints_intervals: bool,
+    /// Whether `--save` adds to files from before this run.
+    pub adds: bool,
+    /// Whether `--save` is given each interval, in place of the whole run.
+    saves_intervals: bool,
+    /// How often the whole run is saved while it goes on.
+    pub checkpoints: Option<Duration>,
+    /// Whether the dashboard or Prometheus follows the run.
+    pub is_watched: bool,
+    /// Whether anything needs the whole run when there are intervals.
+    pub keep_total: bool,
+}
+
+impl Plan {
+    pub fn new(args: &Args, pace: Pace, has_dashboard: bool, is_dated: bool) -> Self {
+        let adds = args.append || (is_dated && pace == Pace::Live);
+        let needs_intervals = pace == Pace::Live && (adds || args.clickhouse.is_some());
+        let interval = args.interval.or(needs_intervals.then_some(DEFAULT_INTERVAL));
+        let prints_intervals = args.interval.is_some() && !has_dashboard;
+        let saves_intervals = interval.is_some() && (is_dated || adds);
+        let is_rewritten = args.save.is_some() && !is_dated && !adds && pace != Pace::Flat;
+        let is_watched = has_dashboard || args.listen.is_some();
+        Self {
+            intervals: interval.map(|length| Calendar { length, zone: args.zone() }),
+            prints_intervals,
+            adds,
+            saves_intervals,
+            checkpoints: is_rewritten.then(|| args.interval.unwrap_or(DEFAULT_INTERVAL)),
+            is_watched,
+            keep_total: !prints_intervals || is_watched || (args.save.is_some() && !saves_intervals),
+        }
+    }
+
+    pub fn printed(&self) -> &'static [Topic] {
+        if self.prints_intervals { &[Topic::IntervalReports, Topic::End] } else { &[Topic::FinalReport] }
+    }
+
+    pub fn saved(&self) -> &'static [Topic] {
+        if self.saves_intervals {
+            &[Topic::IntervalCounts]
+        } else {
+            &[Topic::Checkpoints, Topic::FinalCounts]
+        }
+    }
+
+    pub fn sent_to_clickhouse(&self) -> &'static [Topic] {
+        if self.intervals.is_some() { &[Topic::IntervalReports] } else { &[Topic::FinalReport] }
+    }
+}

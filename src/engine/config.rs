@@ -1,0 +1,78 @@
+//! What a run is asked to do.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use super::calendar::Calendar;
+use crate::analysis::Rule;
+use crate::decode::Decoder;
+use crate::label::Labeller;
+use crate::sketch::Estimator;
+use crate::summary::{Selection, Settings};
+
+/// Finding a file's records is serial, and takes about a sixteenth of the work.
+const MAX_FILE_THREADS: usize = 16;
+/// Each live thread maps a kernel buffer of its own.
+const MAX_LIVE_THREADS: usize = 4;
+
+/// The cores that the process may use, as far as they help.
+pub(crate) fn default_threads(is_live: bool) -> usize {
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    cores.min(if is_live { MAX_LIVE_THREADS } else { MAX_FILE_THREADS })
+}
+
+/// How packets arrive, which decides whose clock counts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Pace {
+    /// From files, as fast as they can be read.
+    Flat,
+    /// From a pipe, as its writer sends them.
+    Piped,
+    /// From files, at this multiple of their recorded pace.
+    Replay(f64),
+    Live,
+}
+
+#[derive(Clone)]
+pub(crate) struct Config {
+    pub settings: Settings,
+    pub estimator: Estimator,
+    pub decoder: Decoder,
+    pub selection: Selection,
+    /// Whether the sources give routers' records.
+    pub counts_exports: bool,
+    pub pace: Pace,
+    pub threads: usize,
+    pub pin: bool,
+    pub count: Option<u64>,
+    /// By the wall clock. Files keep their own limit in packet time.
+    pub duration: Option<Duration>,
+    pub intervals: Option<Calendar>,
+    /// Whether finished intervals are folded into a total of the whole run.
+    pub keep_total: bool,
+    /// Whether someone watches the run, and wants a view of it twice a second.
+    pub is_watched: bool,
+    /// How often the whole run so far is wanted for saving.
+    pub checkpoints: Option<Duration>,
+    /// Each is within the key that is counted.
+    pub rules: Vec<Rule>,
+    pub labeller: Option<Arc<Labeller>>,
+}
+
+impl Config {
+    pub(super) fn is_live(&self) -> bool {
+        self.pace == Pace::Live
+    }
+
+    /// Whether views have rates. Those of a file at full speed would only flicker.
+    pub(super) fn has_rates(&self) -> bool {
+        self.is_watched && self.pace != Pace::Flat
+    }
+
+    /// Whether anything uses epochs. If not, they cost nothing.
+    pub(super) fn has_epochs(&self) -> bool {
+        let follows_owners = self.labeller.as_ref().is_some_and(|labeller| labeller.wanted().owners);
+        self.has_rates() || !self.rules.is_empty() || follows_owners
+    }
+}

@@ -1,0 +1,142 @@
+//! From the times of a file's packets to steps: which interval and which epoch each belongs to.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::budget::Budget;
+use super::config::{Config, Pace};
+use super::epochs::PacketEpochs;
+use super::intervals::PacketIntervals;
+use super::step::{Slot, Step};
+use crate::capture::Timestamp;
+
+/// A pipe that is silent for less than this may only be buffering, as tcpdump does for a second.
+const PIPE_DELAY: Duration = Duration::from_millis(1500);
+
+/// Live, it has neither intervals nor epochs, which then follow the collector's clock.
+pub(super) struct Timeline {
+    intervals: Option<PacketIntervals>,
+    epochs: Option<PacketEpochs>,
+    pace: Pace,
+    /// When packets last came, by the steady clock.
+    heard: Duration,
+}
+
+impl Timeline {
+    pub fn new(config: &Config) -> Self {
+        let calendar = config.intervals.clone().filter(|_| !config.is_live());
+        Self {
+            intervals: calendar
+                .map(|calendar| PacketIntervals::new(calendar, Budget::new(config).open_intervals())),
+            epochs: (config.has_epochs() && !config.is_live()).then(PacketEpochs::default),
+            pace: config.pace,
+            heard: Duration::ZERO,
+        }
+    }
+
+    /// The slot of the last packet.
+    fn slot(&self) -> Slot {
+        self.intervals.as_ref().map_or(Slot::UNTIMED, PacketIntervals::current)
+    }
+
+    /// The same, and sees to it that the slot is open, and so gets closed, even before any packet.
+    pub fn slot_for_notes(&mut self, steps: &mut Vec<Step>) -> Slot {
+        if let Some(intervals) = &mut self.intervals {
+            intervals.enter(None, steps);
+        }
+        self.slot()
+    }
+
+    /// Adds the steps for a batch of packets with these `times`, which was read at `now`.
+    pub fn plan(
+        &mut self,
+        times: impl ExactSizeIterator<Item = Option<Timestamp>> + Clone,
+        now: Duration,
+        steps: &mut Vec<Step>,
+    ) {
+        let len = times.len();
+        if len == 0 {
+            return self.idle(now.saturating_sub(self.heard), steps);
+        }
+        self.heard = now;
+        if self.intervals.is_none() && self.epochs.is_none() {
+            return steps.push(Step::Count(Slot::UNTIMED, 0..len));
+        }
+        // Packets without a time go with those before them, and at the very start with those after.
+        let first_time = if self.slot() == Slot::UNTIMED { times.clone().flatten().next() } else { None };
+        // Nearly every packet lies within these times, and only lengthens the run that is to be counted.
+        let mut uneventful = Timestamp::from_nanos(0)..Timestamp::from_nanos(0);
+        let mut latest = None;
+        let mut run_start = 0;
+        for (place, time) in times.enumerate() {
+            if place > 0 && time.is_none_or(|time| uneventful.contains(&time)) {
+                latest = latest.max(time);
+                continue;
+            }
+            self.count(run_start..place, latest.take(), steps);
+            uneventful = self
+                .enter(time.or(first_time.filter(|_| place == 0)), steps)
+                .unwrap_or(uneventful.start..uneventful.start);
+            run_start = place;
+        }
+        self.count(run_start..len, latest, steps);
+    }
+
+    /// Adds the step for a run of packets, of which the `latest` uneventful one had this time.
+    fn count(&mut self, places: Range<usize>, latest: Option<Timestamp>, steps: &mut Vec<Step>) {
+        if let (Some(intervals), Some(latest)) = (&mut self.intervals, latest) {
+            intervals.pass(latest);
+        }
+        match steps.last_mut() {
+            _ if places.is_empty() => {}
+            Some(Step::Count(slot, before)) if *slot == self.slot() && before.end == places.start => {
+                before.end = places.end
+            }
+            _ => steps.push(Step::Count(self.slot(), places)),
+        }
+    }
+
+    /// Takes a packet's time, and gives the times at which the next would change nothing.
+    fn enter(&mut self, time: Option<Timestamp>, steps: &mut Vec<Step>) -> Option<Range<Timestamp>> {
+        if let (Some(epochs), Some(time)) = (&mut self.epochs, time) {
+            epochs.enter(time, steps);
+        }
+        if let Some(intervals) = &mut self.intervals {
+            intervals.enter(time, steps);
+        }
+        time?;
+        let of_epochs = self.epochs.as_ref().map(PacketEpochs::uneventful);
+        let of_intervals = self.intervals.as_ref().map(PacketIntervals::uneventful);
+        match (of_epochs, of_intervals) {
+            (Some(Some(a)), Some(Some(b))) => Some(a.start.max(b.start)..a.end.min(b.end)),
+            (Some(only), None) | (None, Some(only)) => only,
+            _ => None,
+        }
+    }
+
+    fn idle(&mut self, waited: Duration, steps: &mut Vec<Step>) {
+        let silence = match self.pace {
+            Pace::Piped if waited > PIPE_DELAY => waited - PIPE_DELAY,
+            Pace::Replay(speed) => {
+                Duration::try_from_secs_f64(waited.as_secs_f64() * speed).unwrap_or(Duration::MAX)
+            }
+            _ => return,
+        };
+        if let Some(epochs) = &mut self.epochs {
+            epochs.idle(silence, steps);
+        }
+        if let Some(intervals) = self.intervals.as_mut().filter(|_| waited > PIPE_DELAY) {
+            intervals.believe_jump(steps);
+        }
+    }
+
+    /// Adds the steps that end all that is still open.
+    pub fn finish(&mut self, steps: &mut Vec<Step>) {
+        if let Some(epochs) = &mut self.epochs {
+            epochs.finish(steps);
+        }
+        if let Some(intervals) = &mut self.intervals {
+            intervals.finish(steps);
+        }
+    }
+}

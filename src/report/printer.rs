@@ -1,0 +1,131 @@
+//! Reports on standard output. A reader that stalls costs a fixed queue, and never stalls capture.
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use jiff::tz::TimeZone;
+
+use super::contents::Report;
+use super::queue::{Policy, Queue};
+use super::sink::{Message, Messenger, Severity, Sink};
+use super::words::{self, plural};
+use super::{csv, json, text};
+use crate::engine::Control;
+
+const QUEUE_BYTES: usize = 4 << 20;
+/// How long a reader that takes nothing can put off a requested stop.
+const STOP_TIMEOUT: Duration = Duration::from_millis(1500);
+
+pub(crate) enum Format {
+    Text {
+        source: String,
+        zone: TimeZone,
+    },
+    Json,
+    /// The header is written even if no report comes.
+    Csv {
+        header: Vec<&'static str>,
+    },
+}
+
+pub(crate) struct Setup {
+    pub format: Format,
+    pub is_live: bool,
+    /// Whether the run ends when the reader goes, as nobody else wants its counts.
+    pub is_only_output: bool,
+}
+
+struct Printer {
+    format: Format,
+    out: File,
+    is_terminal: bool,
+    has_printed: bool,
+    abandons: Option<Control>,
+    messenger: Messenger,
+}
+
+pub(crate) fn spawn(setup: Setup, control: &Control, messenger: &Messenger) -> io::Result<Box<dyn Sink>> {
+    // Not through `Stdout`, whose lock a blocked write would hold while the process exits.
+    let out = File::from(io::stdout().as_fd().try_clone_to_owned()?);
+    let printer = Printer {
+        format: setup.format,
+        is_terminal: out.is_terminal(),
+        out,
+        has_printed: false,
+        abandons: setup.is_only_output.then(|| control.clone()),
+        messenger: messenger.clone(),
+    };
+    let policy = Policy {
+        thread: "output",
+        capacity: QUEUE_BYTES,
+        room_timeout: setup.is_live.then_some(Duration::ZERO),
+        stop_timeout: STOP_TIMEOUT,
+        closes_in_haste: false,
+        when_full: "standard output is not being read, so reports are being lost",
+        describe_loss,
+    };
+    Queue::spawn(printer, policy, control, messenger)
+}
+
+fn describe_loss(lost: u64, error: Option<io::Error>) -> Option<String> {
+    match error {
+        Some(error) if error.kind() == io::ErrorKind::BrokenPipe => None,
+        Some(error) if error.kind() != io::ErrorKind::TimedOut => {
+            Some(format!("cannot write to standard output: {error}"))
+        }
+        _ => {
+            (lost > 0).then(|| format!("lost {}: standard output was not being read", plural(lost, "report")))
+        }
+    }
+}
+
+impl Printer {
+    fn render(&self, report: Option<&Report>, out: &mut Vec<u8>) -> io::Result<()> {
+        if let (Format::Csv { header }, false) = (&self.format, self.has_printed) {
+            csv::write_header(header, &mut *out)?;
+        }
+        let Some(report) = report else { return Ok(()) };
+        match &self.format {
+            Format::Json => json::write(report, out),
+            Format::Csv { .. } => csv::write_rows(report, out),
+            Format::Text { source, zone } => {
+                out.extend(self.has_printed.then_some(b'\n'));
+                let size = self.is_terminal.then(crossterm::terminal::window_size).and_then(Result::ok);
+                let width = size.map(|size| usize::from(size.columns)).filter(|&columns| columns > 0);
+                text::write(report, &text::Style { width, source, zone, utf8: words::locale_is_utf8() }, out)
+            }
+        }
+    }
+
+    /// Says on standard error what text says in the report, and the other formats have no sentence for.
+    fn warn(&self, report: &Report) {
+        if matches!(self.format, Format::Text { .. }) {
+            return;
+        }
+        let sampling = (report.totals.scaled && !self.has_printed).then(|| words::SCALED.to_owned());
+        for warning in words::drops(&report.totals).into_iter().chain(sampling) {
+            (self.messenger)(Severity::Remark, &format!("warning: {warning}"));
+        }
+    }
+}
+
+impl Sink for Printer {
+    fn write(&mut self, message: &Message) -> io::Result<()> {
+        let report = if let Message::Report(report) = message { Some(&**report) } else { None };
+        let mut bytes = Vec::new();
+        self.render(report, &mut bytes)?;
+        if let Err(error) = self.out.write_all(&bytes) {
+            self.abandons.iter().for_each(Control::abandon);
+            // A terminal that was closed is a reader that has gone.
+            let has_closed = self.is_terminal && error.raw_os_error() == Some(libc::EIO);
+            return Err(if has_closed { io::ErrorKind::BrokenPipe.into() } else { error });
+        }
+        if let Some(report) = report {
+            self.warn(report);
+        }
+        self.has_printed = true;
+        Ok(())
+    }
+}

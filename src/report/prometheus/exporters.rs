@@ -1,0 +1,76 @@
+//! The metrics of the routers that export flow records.
+
+use prometheus::Result;
+
+use super::page::Page;
+use crate::export::{ExportTotals, ExporterStatus, ExportersSnapshot};
+
+/// A metric's name, its help, and how its value is found.
+type Metric<Of, Value> = (&'static str, &'static str, fn(&Of) -> Value);
+
+const COUNTERS: [Metric<ExportTotals, u64>; 5] = [
+    ("exporter_records_total", "Data records and flow samples received.", |totals| totals.records),
+    ("exporter_lost_total", "What sequence numbers show to be missing.", |totals| totals.lost),
+    ("exporter_without_template_total", "Sets of records skipped for want of a template.", |totals| {
+        totals.without_template
+    }),
+    ("exporter_rate_unknown_total", "Records sampled at a rate that was not told.", |totals| {
+        totals.rate_unknown
+    }),
+    ("exporter_malformed_total", "Datagrams with a fault.", |totals| totals.malformed),
+];
+
+const GAUGES: [Metric<ExporterStatus, f64>; 4] = [
+    ("exporter_records_per_second", "Records over the last 30 to 60 seconds.", |exporter| {
+        exporter.records_per_second
+    }),
+    (
+        "exporter_sampling_rate",
+        "What one of the latest records stands for, or 0 if that is not known.",
+        |exporter| exporter.sampling_rate.unwrap_or(0.0),
+    ),
+    ("exporter_waiting_for_template", "1 if the latest data had sets without a template.", |exporter| {
+        u8::from(exporter.is_waiting_for_template).into()
+    }),
+    ("exporter_last_heard_timestamp_seconds", "When the latest datagram arrived.", |exporter| {
+        exporter.last_heard as f64 / 1e9
+    }),
+];
+
+pub(super) fn add(page: &Page, heard: &ExportersSnapshot) -> Result<()> {
+    page.counter("export_datagrams_total", "UDP datagrams received, exports or not.", heard.datagrams)?;
+    page.counter(
+        "export_unrecognised_datagrams_total",
+        "Datagrams that were no flow exports.",
+        heard.not_exports,
+    )?;
+    page.counter(
+        "export_refused_datagrams_total",
+        "Datagrams from senders that are not accepted.",
+        heard.totals.refused,
+    )?;
+
+    let addresses: Vec<_> =
+        heard.exporters.iter().map(|exporter| (exporter, exporter.address.to_string())).collect();
+    let protocols = page.gauges(
+        "exporter_info",
+        "1, with the protocol of the latest datagram.",
+        &["exporter", "protocol"],
+    )?;
+    for (exporter, address) in &addresses {
+        protocols.with_label_values(&[address, &exporter.protocol.to_string()]).set(1.0);
+    }
+    for (name, help, count) in COUNTERS {
+        let family = page.counters(name, help, &["exporter"])?;
+        addresses.iter().for_each(|(exporter, address)| {
+            family.with_label_values(&[address]).inc_by(count(&exporter.totals) as f64)
+        });
+    }
+    for (name, help, value) in GAUGES {
+        let family = page.gauges(name, help, &["exporter"])?;
+        addresses
+            .iter()
+            .for_each(|(exporter, address)| family.with_label_values(&[address]).set(value(exporter)));
+    }
+    Ok(())
+}

@@ -1,0 +1,272 @@
+//! A thread and a bounded queue in front of a sink that may be slow, so that it cannot hold up capture.
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::sink::{Message, Messenger, Severity, Sink};
+use crate::engine::Control;
+
+/// How often a waiting sender looks for a request to stop.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+const FLUSH_INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy)]
+pub(super) struct Policy {
+    pub thread: &'static str,
+    /// The bytes that may wait. A larger message is still taken when the queue is empty.
+    pub capacity: usize,
+    /// How long a message waits for room before it is lost. `None` for input that can wait itself.
+    pub room_timeout: Option<Duration>,
+    /// Once a stop is requested, how long any wait may go on without a delivery.
+    pub stop_timeout: Duration,
+    /// Whether closing counts as a request to stop.
+    pub closes_in_haste: bool,
+    /// What is said when messages begin to be lost.
+    pub when_full: &'static str,
+    /// What is said at the end of so many lost messages, and of the error that ended the sink.
+    pub describe_loss: fn(u64, Option<io::Error>) -> Option<String>,
+}
+
+#[derive(Default)]
+struct State {
+    waiting: VecDeque<Message>,
+    /// The messages that are waiting or being written, and their bytes.
+    messages: usize,
+    bytes: usize,
+    /// The messages that were given and are not delivered, and that nothing will make up for.
+    undelivered: u64,
+    /// Since when there has been no delivery, for all that a stop was requested.
+    stalled: Option<Instant>,
+    is_closing: bool,
+    has_ended: bool,
+    error: Option<io::Error>,
+}
+
+#[derive(Default)]
+struct Shared {
+    state: Mutex<State>,
+    changed: Condvar,
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn serve(&self, sink: &mut dyn Sink) -> io::Result<()> {
+        loop {
+            let is_idle = |state: &mut State| state.waiting.is_empty() && !state.is_closing;
+            let woken = self.changed.wait_timeout_while(self.lock(), FLUSH_INTERVAL, is_idle);
+            let mut state = woken.unwrap_or_else(PoisonError::into_inner).0;
+            let (message, is_closing) = (state.waiting.pop_front(), state.is_closing);
+            drop(state);
+            match message {
+                Some(message) => self.deliver(message, sink)?,
+                None if is_closing => break,
+                None => {}
+            }
+            if self.lock().waiting.is_empty() {
+                sink.flush();
+            }
+        }
+        sink.close();
+        Ok(())
+    }
+
+    fn deliver(&self, message: Message, sink: &mut dyn Sink) -> io::Result<()> {
+        let (bytes, matters) = (message.memory(), matters(&message));
+        sink.write(&message)?;
+        drop(message);
+        let mut state = self.lock();
+        state.messages -= 1;
+        state.bytes -= bytes;
+        state.undelivered -= u64::from(matters);
+        state.stalled = None;
+        self.changed.notify_all();
+        Ok(())
+    }
+}
+
+/// Whether it is a loss if the message is not delivered.
+fn matters(message: &Message) -> bool {
+    !matches!(message, Message::Progress(_) | Message::End)
+}
+
+/// Marks the sink's end, even by a panic, so that nobody waits for it.
+struct EndOnDrop(Arc<Shared>);
+
+impl Drop for EndOnDrop {
+    fn drop(&mut self) {
+        self.0.lock().has_ended = true;
+        self.0.changed.notify_all();
+    }
+}
+
+pub(super) struct Queue {
+    shared: Arc<Shared>,
+    policy: Policy,
+    control: Control,
+    messenger: Messenger,
+    /// Whether the last message was lost. Only the first of a series waits, and is announced.
+    is_losing: bool,
+}
+
+impl Queue {
+    pub fn spawn(
+        mut sink: impl Sink + 'static,
+        policy: Policy,
+        control: &Control,
+        messenger: &Messenger,
+    ) -> io::Result<Box<dyn Sink>> {
+        let shared = Arc::<Shared>::default();
+        let served = EndOnDrop(Arc::clone(&shared));
+        thread::Builder::new().name(policy.thread.into()).spawn(move || {
+            let error = served.0.serve(&mut sink).err();
+            served.0.lock().error = error;
+            drop(served);
+        })?;
+        Ok(Box::new(Self {
+            shared,
+            policy,
+            control: control.clone(),
+            messenger: Arc::clone(messenger),
+            is_losing: false,
+        }))
+    }
+
+    /// Waits until the queue `is_ready`, the sink has ended, or a timeout has passed.
+    fn wait(&self, timeout: Option<Duration>, is_ready: impl Fn(&State) -> bool) -> MutexGuard<'_, State> {
+        let began = Instant::now();
+        let mut state = self.shared.lock();
+        while !is_ready(&state) && !state.has_ended && timeout.is_none_or(|timeout| began.elapsed() < timeout)
+        {
+            let is_hurried = self.control.is_stopped() || (state.is_closing && self.policy.closes_in_haste);
+            if is_hurried
+                && state.stalled.get_or_insert_with(Instant::now).elapsed() >= self.policy.stop_timeout
+            {
+                break;
+            }
+            state = self
+                .shared
+                .changed
+                .wait_timeout(state, POLL_INTERVAL)
+                .unwrap_or_else(PoisonError::into_inner)
+                .0;
+        }
+        state
+    }
+}
+
+impl Sink for Queue {
+    fn write(&mut self, message: &Message) -> io::Result<()> {
+        let Policy { capacity, room_timeout, when_full, .. } = self.policy;
+        let (bytes, matters) = (message.memory(), matters(message));
+        let has_room = |state: &State| state.messages == 0 || state.bytes + bytes <= capacity;
+        let waits = matters && !(self.is_losing && room_timeout.is_some());
+        let mut state = self.wait(if waits { room_timeout } else { Some(Duration::ZERO) }, has_room);
+        state.undelivered += u64::from(matters);
+        if state.has_ended {
+            return Ok(());
+        }
+        let is_taken = has_room(&state);
+        if is_taken {
+            state.waiting.push_back(message.clone());
+            state.messages += 1;
+            state.bytes += bytes;
+            self.shared.changed.notify_all();
+        }
+        drop(state);
+
+        if matters && !std::mem::replace(&mut self.is_losing, !is_taken) && !is_taken {
+            (self.messenger)(Severity::Failure, when_full);
+        }
+        // Input that can wait does so until a message that is larger than the queue is gone.
+        if room_timeout.is_none() {
+            drop(self.wait(None, |state| state.bytes <= capacity));
+        }
+        Ok(())
+    }
+
+    /// Waits for what is queued: without limit, unless a stop is requested.
+    fn close(&mut self) {
+        self.shared.lock().is_closing = true;
+        self.shared.changed.notify_all();
+        let mut state = self.wait(None, |_| false);
+        state.waiting.clear();
+        let error = state.error.take().or_else(|| (!state.has_ended).then(|| io::ErrorKind::TimedOut.into()));
+        let loss = (self.policy.describe_loss)(state.undelivered, error);
+        drop(state);
+        if let Some(loss) = loss {
+            (self.messenger)(Severity::Failure, &loss);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crossbeam_channel::{Receiver, Sender};
+
+    use super::*;
+    use crate::engine::Snapshot;
+    use crate::summary::Settings;
+
+    struct Blocking(Sender<()>);
+
+    impl Sink for Blocking {
+        fn write(&mut self, _: &Message) -> io::Result<()> {
+            self.0.send(()).map_err(io::Error::other)
+        }
+    }
+
+    fn message() -> Message {
+        Message::Counts(Arc::new(Snapshot::empty(&Settings::new(8 << 10).unwrap(), 1)))
+    }
+
+    /// A queue for three messages, whose sink takes so many before it stalls, and all that it says.
+    fn queue(
+        takes: usize,
+        room_timeout: Option<Duration>,
+        control: &Control,
+    ) -> (Box<dyn Sink>, Receiver<()>, Receiver<String>) {
+        let ((sink, taken), (say, said)) =
+            (crossbeam_channel::bounded(takes), crossbeam_channel::unbounded());
+        let policy = Policy {
+            thread: "test",
+            capacity: 3 * message().memory(),
+            room_timeout,
+            stop_timeout: Duration::ZERO,
+            closes_in_haste: false,
+            when_full: "full",
+            describe_loss: |lost, _| Some(format!("lost {lost}")),
+        };
+        let messenger: Messenger = Arc::new(move |_, text| say.send(text.to_owned()).unwrap());
+        (Queue::spawn(Blocking(sink), policy, control, &messenger).unwrap(), taken, said)
+    }
+
+    #[test]
+    fn a_stalled_sink_costs_fixed_memory_and_the_loss_is_counted() {
+        let (mut queue, taken, said) = queue(0, Some(Duration::ZERO), &Control::default());
+        (0..100).for_each(|_| queue.write(&message()).unwrap());
+        assert_eq!(taken.iter().take(3).count(), 3);
+        queue.close();
+        assert_eq!(said.try_iter().collect::<Vec<_>>(), ["full", "lost 97"]);
+    }
+
+    #[test]
+    fn input_that_can_wait_loses_nothing_until_it_is_stopped() {
+        let control = Control::default();
+        let (mut queue, taken, said) = queue(50, None, &control);
+        (0..53).for_each(|_| queue.write(&message()).unwrap());
+        assert!(said.is_empty());
+        control.stop();
+        queue.write(&message()).unwrap();
+        queue.close();
+        assert_eq!(
+            (said.try_iter().collect::<Vec<_>>(), taken.len()),
+            (vec!["full".to_owned(), "lost 4".to_owned()], 50)
+        );
+    }
+}

@@ -1,0 +1,78 @@
+//! Where `--save` writes: one file, or with strftime codes one for each time.
+
+use std::fs;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use jiff::tz::TimeZone;
+
+use super::store::{self, Existing, folder_of};
+use crate::capture::Timestamp;
+use crate::report::words::strftime;
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot save to {}: {cause}", .path.display())]
+pub(crate) struct SaveError {
+    pub(super) path: PathBuf,
+    pub(super) cause: io::Error,
+}
+
+pub(crate) struct Target {
+    path: PathBuf,
+    zone: TimeZone,
+}
+
+impl Target {
+    pub fn new(path: PathBuf, zone: TimeZone) -> Self {
+        // Follow a link, where renaming would replace it.
+        let path = if path.is_symlink() { path.canonicalize().unwrap_or(path) } else { path };
+        Self { path, zone }
+    }
+
+    /// Whether the name has strftime codes, so that each interval gets a file.
+    pub fn is_dated(&self) -> bool {
+        has_codes(&self.path)
+    }
+
+    /// The folder below which all files are written.
+    pub fn folder(&self) -> &Path {
+        folder_of(self.path.ancestors().take_while(|path| has_codes(path)).last().unwrap_or(&self.path))
+    }
+
+    /// Makes the folder of dated files, and fails now if saving would fail later, as far as that can be known.
+    pub fn prepare(&self) -> Result<(), SaveError> {
+        let prepare = || {
+            let path = self.path_at(None)?;
+            if self.is_dated() {
+                fs::create_dir_all(self.folder())?;
+            } else if let Existing::Unreadable(cause) = store::look_at(&path)? {
+                return Err(io::Error::other(format!(
+                    "{cause}, so it is not overwritten. Choose another name"
+                )));
+            }
+            store::temporary(self.folder()).map(drop)
+        };
+        prepare().map_err(|cause| SaveError { path: self.path.clone(), cause })
+    }
+
+    /// The file for counts that begin at `start`, or else now.
+    pub(super) fn path_at(&self, start: Option<Timestamp>) -> io::Result<PathBuf> {
+        if !self.is_dated() {
+            return Ok(self.path.clone());
+        }
+        let named = strftime(
+            self.path.as_os_str().as_bytes(),
+            start.unwrap_or_else(|| SystemTime::now().into()),
+            &self.zone,
+        );
+        named
+            .map(PathBuf::from)
+            .map_err(|error| io::Error::other(format!("{error}. Write %% for a percent sign")))
+    }
+}
+
+fn has_codes(path: &Path) -> bool {
+    path.as_os_str().as_bytes().contains(&b'%')
+}
