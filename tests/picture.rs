@@ -9,7 +9,7 @@ use support::terminal::Terminal;
 use vt100::{Cell, Color};
 
 const COLUMNS: u16 = 120;
-const ROWS: u16 = 24;
+const ROWS: u16 = 30;
 /// The size of a cell, and the margin around them all.
 const WIDTH: f64 = 8.0;
 const HEIGHT: f64 = 17.0;
@@ -44,6 +44,7 @@ fn main() {
         columns,
         rows,
     );
+    terminal.await_text("Patterns of the last");
     terminal.await_text("1×, 18.");
     terminal.press(&argument(3, ""));
     std::thread::sleep(std::time::Duration::from_millis(300));

@@ -2,7 +2,9 @@
 
 use crossterm::event::{KeyCode, KeyEvent, KeyEventKind, KeyModifiers};
 
-use super::app::{App, Prompt, View};
+use super::app::App;
+use super::commands::Turn;
+use super::modes::{Prompt, View};
 use crate::flow::parse_query;
 
 /// Longer than any flow with two full IPv6 addresses.
@@ -19,12 +21,16 @@ pub(super) enum Action {
 }
 
 /// The keys, as the help lists them.
-pub(super) const HELP: [(&str, &str); 15] = [
+pub(super) const HELP: [(&str, &str); 19] = [
     ("↑ ↓ j k", "move; PgUp, PgDn, Home and End go further"),
-    ("Enter", "the selected flow in detail"),
-    ("Tab", "next view: flows, detail, sketch"),
+    ("v V", "group by host, subnet, service and more; V goes back"),
+    ("w", "patterns: what the many small flows are"),
+    ("a x", "alerts; exporters"),
+    ("Enter", "a flow in detail; what a group or pattern is made of"),
+    ("Tab", "next view"),
     ("Esc", "back; then clear the search and the selection"),
-    ("s", "sort by rate, bytes or packets"),
+    ("s", "sort by rate, bytes, packets or flows"),
+    ("c", "a column for the process, name or another label"),
     ("/", "search addresses, networks, ports, services, names"),
     ("f", "find any flow, heavy or not"),
     ("n", "host names on or off"),
@@ -42,6 +48,12 @@ pub(super) fn press(app: &mut App, key: KeyEvent) -> Option<Action> {
         return None;
     }
     app.notice = None;
+    let action = interpret(app, key);
+    app.refresh();
+    action
+}
+
+fn interpret(app: &mut App, key: KeyEvent) -> Option<Action> {
     let code = match key.code {
         KeyCode::Char(letter) if key.modifiers.contains(KeyModifiers::CONTROL) => match letter {
             'c' => return Some(Action::Quit),
@@ -66,47 +78,43 @@ pub(super) fn press(app: &mut App, key: KeyEvent) -> Option<Action> {
 }
 
 fn command(app: &mut App, code: KeyCode) -> Option<Action> {
-    let page = app.page as isize;
     match code {
         KeyCode::Char('q' | 'Q') | KeyCode::F(10) => return Some(Action::Quit),
         KeyCode::Char('e') => return Some(Action::Export),
         KeyCode::Char('r') => return reset(app),
-        KeyCode::Up | KeyCode::Char('k') => go(app, -1),
-        KeyCode::Down | KeyCode::Char('j') => go(app, 1),
-        KeyCode::PageUp => go(app, -page),
-        KeyCode::PageDown => go(app, page),
-        KeyCode::Home | KeyCode::Char('g') => go(app, isize::MIN),
-        KeyCode::End | KeyCode::Char('G') => go(app, isize::MAX),
-        KeyCode::Enter if app.view == View::Flows => app.open(View::Detail),
-        KeyCode::Tab | KeyCode::Right => {
-            app.open([View::Detail, View::Sketch, View::Flows][app.view as usize])
+        KeyCode::Up | KeyCode::Char('k') => app.move_by(-1),
+        KeyCode::Down | KeyCode::Char('j') => app.move_by(1),
+        KeyCode::PageUp => app.move_by_pages(-1),
+        KeyCode::PageDown => app.move_by_pages(1),
+        KeyCode::Home | KeyCode::Char('g') => app.move_by(isize::MIN),
+        KeyCode::End | KeyCode::Char('G') => app.move_by(isize::MAX),
+        KeyCode::Enter => app.enter(),
+        KeyCode::Esc => app.go_back(),
+        KeyCode::Tab | KeyCode::Right => app.turn_view(Turn::Next),
+        KeyCode::BackTab | KeyCode::Left => app.turn_view(Turn::Previous),
+        KeyCode::Char('v') => app.turn_listing(Turn::Next),
+        KeyCode::Char('V') => app.turn_listing(Turn::Previous),
+        KeyCode::Char('w') => app.toggle_view(View::Patterns, "--patterns 0 has turned patterns off"),
+        KeyCode::Char('a') => {
+            app.toggle_view(View::Alerts, "alerts need a rule, such as --alert 'dst > 1Gbps'")
         }
-        KeyCode::BackTab | KeyCode::Left => {
-            app.open([View::Sketch, View::Flows, View::Detail][app.view as usize])
+        KeyCode::Char('x') => {
+            app.toggle_view(View::Exporters, "exporters are heard with --collect or --exports")
         }
-        KeyCode::Esc | KeyCode::Enter if app.view != View::Flows => app.open(View::Flows),
-        KeyCode::Esc => set_search(app, String::new()),
+        KeyCode::Char('c') => app.next_label_column(),
         KeyCode::Char('s') | KeyCode::F(6) => app.next_order(),
         KeyCode::Char('/') | KeyCode::F(3) => {
-            app.open(View::Flows);
+            app.open(View::Table);
             app.prompt = Some(Prompt::Search);
         }
         KeyCode::Char('f' | ':') => app.prompt = Some(Prompt::Query(String::new())),
         KeyCode::Char('n') => app.toggle_names(),
-        KeyCode::Char('b') => app.shows_bits ^= true,
+        KeyCode::Char('b') => app.shows_bits = !app.shows_bits,
         KeyCode::Char('p' | ' ') => app.toggle_pause(),
         KeyCode::Char('?' | 'h') | KeyCode::F(1) => app.shows_help = true,
         _ => {}
     }
     None
-}
-
-fn go(app: &mut App, lines: isize) {
-    if app.view == View::Flows {
-        app.move_cursor(lines);
-    } else {
-        app.scroll = app.scroll.saturating_add_signed(lines);
-    }
 }
 
 fn reset(app: &mut App) -> Option<Action> {
@@ -115,7 +123,8 @@ fn reset(app: &mut App) -> Option<Action> {
     } else if !app.setup.may_reset {
         "the counts are also being saved or sent, so they cannot be reset"
     } else {
-        (app.selected, app.paused) = (None, None);
+        app.release_selection();
+        app.paused = None;
         app.notify("counts reset");
         return Some(Action::Reset);
     };
@@ -133,17 +142,12 @@ fn edited(mut text: String, code: KeyCode) -> String {
     text
 }
 
-fn set_search(app: &mut App, search: String) {
-    (app.search, app.selected, app.pinned) = (search, None, Vec::new());
-    app.rank();
-}
-
 fn type_search(app: &mut App, code: KeyCode) {
     match code {
         KeyCode::Enter => {}
-        KeyCode::Esc => set_search(app, String::new()),
+        KeyCode::Esc => app.set_search(String::new()),
         _ => {
-            set_search(app, edited(app.search.clone(), code));
+            app.set_search(edited(app.search.clone(), code));
             app.prompt = Some(Prompt::Search);
         }
     }
@@ -153,10 +157,7 @@ fn type_query(app: &mut App, text: String, code: KeyCode) {
     match code {
         KeyCode::Esc => {}
         KeyCode::Enter => match parse_query(&text, app.snapshot().grouping()) {
-            Ok(key) => {
-                app.find(key);
-                app.open(View::Detail);
-            }
+            Ok(key) => app.find(key),
             Err(error) => {
                 app.notify(&error.to_string());
                 app.prompt = Some(Prompt::Query(text));

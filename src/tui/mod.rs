@@ -2,11 +2,25 @@
 //! slow, can hold up capture.
 
 mod app;
+mod commands;
 mod digest;
+mod directions;
 mod export;
+mod flows;
+mod freshness;
+mod groups;
 mod keys;
+mod labels;
+mod list;
+mod listing;
 mod memory;
-mod rows;
+mod modes;
+mod order;
+mod patterns;
+mod request;
+mod scope;
+mod search;
+mod setup;
 mod terminal;
 mod theme;
 mod view;
@@ -19,36 +33,19 @@ use std::time::{Duration, SystemTime};
 
 use crossbeam_channel::{Receiver, Sender, select};
 use crossterm::event::Event;
-use jiff::tz::TimeZone;
 
 pub(crate) use memory::MemoryGauge;
+pub(crate) use setup::Setup;
 pub(crate) use terminal::{is_asking_for_a_password, is_possible};
 
-use crate::capture::Progress;
-use crate::engine::{Control, Pace, Snapshot};
-use crate::export::Exporters;
-use crate::report::Question;
+use crate::engine::{Control, Snapshot};
 use app::App;
 use keys::Action;
 use terminal::{Input, Screen};
 use theme::Theme;
 
-/// How often the screen is drawn without cause while host names may be arriving.
+/// How often the screen is drawn while host names may be arriving, once no snapshots do.
 const NAMES_REFRESH: Duration = Duration::from_millis(250);
-
-pub(crate) struct Setup {
-    /// The interfaces or files being counted.
-    pub source: String,
-    pub pace: Pace,
-    pub progress: Progress,
-    /// What is shown at first. Host names are, if it has a resolver.
-    pub question: Question,
-    pub zone: TimeZone,
-    pub memory: MemoryGauge,
-    /// Present if routers' records are counted.
-    pub exporters: Option<Exporters>,
-    pub may_reset: bool,
-}
 
 /// Shows messages on a dashboard, from any thread.
 pub(crate) struct Notifier(Sender<Message>);
@@ -154,7 +151,7 @@ impl Session {
             if self.inputs.is_empty() {
                 self.screen.draw(|frame| view::draw(frame, &mut self.app))?;
             }
-            let refresh = if self.app.shows_names {
+            let refresh = if self.app.host_names().is_some() && self.app.finished {
                 crossbeam_channel::after(NAMES_REFRESH)
             } else {
                 crossbeam_channel::never()

@@ -18,6 +18,7 @@ pub(super) const ACCENT: Style = Style::new().fg(Color::Cyan);
 pub(super) const KEY: Style = STRONG.fg(Color::Cyan);
 pub(super) const IN_USE: Style = Style::new().fg(Color::Green);
 pub(super) const OVERFLOWED: Style = Style::new().fg(Color::Magenta);
+pub(super) const FILTER: Style = STRONG.fg(Color::Yellow);
 pub(super) const ALARM: Style = BANNER.fg(Color::Red).add_modifier(Modifier::BOLD);
 
 #[derive(Clone, Copy, Debug)]
@@ -37,7 +38,8 @@ impl Theme {
     pub fn reduce(self, screen: &mut Buffer) {
         for cell in &mut screen.content {
             if !self.colour {
-                (cell.fg, cell.bg) = (Color::Reset, Color::Reset);
+                cell.fg = Color::Reset;
+                cell.bg = Color::Reset;
             }
             if !self.utf8 && !cell.symbol().is_ascii() {
                 cell.set_char(ascii(cell.symbol()));

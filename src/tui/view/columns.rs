@@ -3,29 +3,34 @@
 use ratatui::text::Line;
 use unicode_width::UnicodeWidthStr;
 
-use super::parts::{in_chosen_unit, short, shorten};
+use super::parts::{ROOMY, in_chosen_unit, number, short, shorten, sorted_title, window_title};
 use crate::engine::WINDOWS;
-use crate::flow::{End, Field, protocol_name};
+use crate::flow::{Dimension, End, Field, FlowKey, protocol_name};
 use crate::report::words::{self, percent};
 use crate::summary::Unit;
 use crate::tui::app::App;
-use crate::tui::rows::{Order, Row};
+use crate::tui::flows::FlowRow;
+use crate::tui::labels::label_text;
+use crate::tui::order::Order;
 use crate::tui::theme::{ACCENT, FAINT, PLAIN};
 
 /// IPv6 addresses and host names are shortened to this before any column gives way.
 const SHORT_END: usize = 18;
 const ROOMY_END: usize = 23;
 const LONGEST_END: usize = 47;
+const SHORT_LABEL: usize = 12;
 const LONGEST_BAR: usize = 24;
-/// From this width on, numbers have three digits and columns more air.
-const ROOMY: u16 = 110;
+const REST: &str = "all the rest";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Column {
-    /// The source or the destination.
-    End(usize),
+    Source,
+    Destination,
+    Vlan,
     Protocol,
     Service,
+    /// The one that the user has chosen.
+    Label,
     Bar,
     Share,
     /// Over one of the [`WINDOWS`].
@@ -34,36 +39,26 @@ pub(super) enum Column {
     Range,
 }
 
-use Column::{Bar, Protocol, Range, Rate, Service, Share, Total};
+use Column::{Bar, Destination, Label, Protocol, Range, Rate, Service, Share, Source, Total, Vlan};
 
-const LEFT_TO_RIGHT: [Column; 12] = [
-    Column::End(0),
-    Column::End(1),
-    Protocol,
-    Service,
-    Bar,
-    Share,
-    Rate(0),
-    Rate(1),
-    Rate(2),
-    Total(Unit::Bytes),
-    Total(Unit::Packets),
-    Range,
+const BYTES: Column = Total(Unit::Bytes);
+const PACKETS: Column = Total(Unit::Packets);
+
+#[rustfmt::skip]
+const LEFT_TO_RIGHT: [Column; 14] = [
+    Source, Destination, Vlan, Protocol, Service, Label, Bar, Share, Rate(0), Rate(1), Rate(2), BYTES, PACKETS, Range,
 ];
 
 /// The order in which columns give way. The one that rows are sorted by never does.
-const LEAST_IMPORTANT_FIRST: [Column; 10] = [
-    Share,
-    Range,
-    Service,
-    Rate(2),
-    Total(Unit::Packets),
-    Rate(1),
-    Bar,
-    Protocol,
-    Total(Unit::Bytes),
-    Rate(0),
-];
+const LEAST_IMPORTANT_FIRST: [Column; 11] =
+    [Share, Range, Service, Rate(2), PACKETS, Rate(1), Bar, Protocol, Label, BYTES, Rate(0)];
+
+/// The cells that a column can use.
+#[derive(Clone, Copy)]
+struct Wish {
+    least: usize,
+    most: usize,
+}
 
 pub(super) struct Columns<'a> {
     app: &'a App,
@@ -73,43 +68,52 @@ pub(super) struct Columns<'a> {
 
 impl<'a> Columns<'a> {
     /// The columns for `rows` in `width` cells.
-    pub fn fit(app: &'a App, rows: &[Row], width: u16) -> Self {
+    pub fn fit(app: &'a App, rows: &[FlowRow], width: u16) -> Self {
         let mut columns = Self { app, is_roomy: width >= ROOMY, widths: Vec::new() };
-        let wishes = LEFT_TO_RIGHT.map(|column| (column, columns.wish(column, rows)));
-        columns.widths = wishes
-            .iter()
-            .filter(|(_, wish)| wish.end > 0)
-            .map(|(column, wish)| (*column, wish.start))
+        let wishes: Vec<(Column, Wish)> = LEFT_TO_RIGHT
+            .into_iter()
+            .filter_map(|column| Some((column, columns.wish(column, rows)?)))
             .collect();
+        columns.widths = wishes.iter().map(|&(column, wish)| (column, wish.least)).collect();
 
-        let (width, sorted) = (usize::from(width), columns.sorted());
-        for unwanted in LEAST_IMPORTANT_FIRST.into_iter().filter(|&column| column != sorted) {
-            if columns.total_width() > width {
+        let mut dispensable = LEAST_IMPORTANT_FIRST.to_vec();
+        // Only the service says that a row is of fragments, so then it is the last to give way.
+        if rows.iter().any(|row| app.snapshot().grouping().is_fragments(&row.flow.key)) {
+            dispensable.sort_by_key(|&column| column == Service);
+        }
+        dispensable.retain(|&column| column != columns.sorted());
+        for unwanted in dispensable {
+            if columns.total_width() > width.into() {
                 columns.widths.retain(|&(column, _)| column != unwanted);
             }
         }
-        // The rest is shared out a cell at a time: taken from the ends, or given to them and the bar.
-        for _ in width..columns.total_width() {
-            let ends = columns.widths.iter_mut().filter(|(column, _)| matches!(column, Column::End(_)));
-            ends.max_by_key(|(_, width)| *width)
-                .into_iter()
-                .for_each(|(_, width)| *width = width.saturating_sub(1));
-        }
-        for _ in columns.total_width()..width {
-            let wants_more = |(column, width): &&mut (Column, usize)| {
-                wishes.iter().any(|(own, wish)| own == column && *width < wish.end)
-            };
-            let need =
-                |(column, width): &&mut (Column, usize)| if *column == Bar { 2 * width + 12 } else { *width };
-            columns
-                .widths
-                .iter_mut()
-                .filter(wants_more)
-                .min_by_key(need)
-                .into_iter()
-                .for_each(|(_, width)| *width += 1);
-        }
+        columns.shorten_ends(width.into());
+        columns.share_out(width.into(), &wishes);
         columns
+    }
+
+    /// Takes a cell at a time from the wider end, until all fits.
+    fn shorten_ends(&mut self, room: usize) {
+        for _ in room..self.total_width() {
+            let ends = self.widths.iter_mut().filter(|(column, _)| matches!(column, Source | Destination));
+            if let Some(widest) = ends.map(|(_, width)| width).max() {
+                *widest = widest.saturating_sub(1);
+            }
+        }
+    }
+
+    /// Gives a spare cell at a time to the narrowest column that can use it. Text goes before the bar.
+    fn share_out(&mut self, room: usize, wishes: &[(Column, Wish)]) {
+        let most =
+            |column: Column| wishes.iter().find(|(own, _)| *own == column).map_or(0, |(_, wish)| wish.most);
+        for _ in self.total_width()..room {
+            let growing = self.widths.iter_mut().filter(|(column, width)| *width < most(*column));
+            let narrowest =
+                growing.min_by_key(|(column, width)| if *column == Bar { 2 * *width + 12 } else { *width });
+            if let Some((_, width)) = narrowest {
+                *width += 1;
+            }
+        }
     }
 
     pub fn spacing(&self) -> u16 {
@@ -126,70 +130,81 @@ impl<'a> Columns<'a> {
     }
 
     fn sorted(&self) -> Column {
-        match self.app.order {
+        match self.app.order() {
             Order::Rate(_) => Rate(0),
-            Order::Total(unit) => Total(unit),
+            Order::Total(measure) => Total(measure.unit()),
         }
     }
 
-    /// The least and the most cells that `column` can use. None, if it has nothing to show.
-    fn wish(&self, column: Column, rows: &[Row]) -> std::ops::Range<usize> {
-        let (grouping, title) = (self.app.snapshot().grouping(), self.title(column).width());
-        let widest = rows.iter().map(|row| self.text(column, row, LONGEST_END).width()).max().unwrap_or(0);
-        let keeps_any = |fields: [Field; 2]| fields.into_iter().any(|field| grouping.keeps(field));
-        let number = title.max(if self.is_roomy { 5 } else { 4 });
+    /// `None` if `column` has nothing to show.
+    fn wish(&self, column: Column, rows: &[FlowRow]) -> Option<Wish> {
+        let grouping = self.app.snapshot().grouping();
+        let title = self.title(column).width();
+        let widest = || rows.iter().map(|row| self.text(column, row, LONGEST_END).width()).max().unwrap_or(0);
+        let pick = |narrow: usize, roomy: usize| if self.is_roomy { roomy } else { narrow };
+        let window = |place: usize| self.app.shown().window(WINDOWS[place]);
+        let has_source = grouping.keeps(Field::Src) || grouping.keeps(Field::Sport);
+        let has_destination = grouping.keeps(Field::Dst) || grouping.keeps(Field::Dport);
         let width = match column {
-            Column::End(side)
-                if keeps_any([[Field::Src, Field::Sport], [Field::Dst, Field::Dport]][side]) =>
-            {
-                let whole = |row: &Row| {
-                    let end = grouping.ends(&row.flow.key)[side];
-                    if end.address.is_some_and(|address| address.is_ipv4()) {
-                        end.to_string().len()
-                    } else {
-                        0
-                    }
-                };
-                let least = rows
-                    .iter()
-                    .map(whole)
-                    .fold(widest.min(if self.is_roomy { ROOMY_END } else { SHORT_END }), usize::max);
-                return least.max("all the rest".len())..widest.max(least).max("all the rest".len());
+            Source if has_source => return Some(self.wish_of_end(column, rows, widest())),
+            Destination if has_destination => return Some(self.wish_of_end(column, rows, widest())),
+            Label if self.app.shown_label().is_some() => {
+                let most = widest().max(title);
+                return Some(Wish { least: most.min(SHORT_LABEL), most });
             }
-            Protocol if grouping.keeps(Field::Proto) => widest.max(title),
-            Service if widest > 0 => widest.min(if self.is_roomy { 10 } else { 6 }).max(title),
-            Bar => return if self.is_roomy { 8 } else { 3 }..LONGEST_BAR,
+            Bar => return Some(Wish { least: pick(3, 8), most: LONGEST_BAR }),
+            Vlan if grouping.keeps_vlan() && !has_source && !has_destination => REST.len(),
+            Vlan if grouping.keeps_vlan() => title,
+            Protocol if grouping.keeps(Field::Proto) => widest().max(title),
+            Service if rows.iter().any(|row| grouping.is_fragments(&row.flow.key)) => "fragments".len(),
+            Service => Some(widest()).filter(|&widest| widest > 0)?.min(pick(6, 10)).max(title),
             Share => title.max(5),
-            Rate(_) if self.app.has_rates() => number,
-            Total(_) => number.max(widest),
-            Range if widest > 0 => widest.max(title),
-            _ => 0,
+            // Routers' records can stretch several windows to one length.
+            Rate(place) if place > 0 && window(place) == window(place - 1) => return None,
+            Rate(_) if self.app.has_rates() => title.max(pick(4, 5)),
+            Total(_) => title.max(pick(4, 5)).max(widest()),
+            Range => Some(widest()).filter(|&widest| widest > 0)?.max(title),
+            _ => return None,
         };
-        width..width
+        Some(Wish { least: width, most: width })
+    }
+
+    /// An IPv4 address with its port is shortened only when no column is left to give way.
+    fn wish_of_end(&self, column: Column, rows: &[FlowRow], widest: usize) -> Wish {
+        let ends = rows.iter().map(|row| self.end(column, &row.flow.key));
+        let ipv4_ends = ends.filter(|end| end.address.is_some_and(|address| address.is_ipv4()));
+        let shortened = widest.min(if self.is_roomy { ROOMY_END } else { SHORT_END });
+        let least = ipv4_ends.map(|end| end.to_string().len()).fold(shortened.max(REST.len()), usize::max);
+        Wish { least, most: widest.max(least) }
     }
 
     fn title(&self, column: Column) -> String {
-        let is_both = self.app.snapshot().grouping().is_bidirectional();
+        let app = self.app;
+        let is_both = app.snapshot().grouping().is_bidirectional();
         let pick =
             |narrow: &str, roomy: &str| if self.is_roomy { roomy.to_owned() } else { narrow.to_owned() };
         let title = match column {
-            Column::End(side) if is_both => ["Between", "And"][side].into(),
-            Column::End(side) => ["Source", "Destination"][side].into(),
+            Source if is_both => "Between".into(),
+            Destination if is_both => "And".into(),
+            Source => Dimension::Src.title().into(),
+            Destination => Dimension::Dst.title().into(),
+            Vlan => Dimension::Vlan.title().into(),
             Protocol => pick("Pro", "Proto"),
             Service => pick("Svc", "Service"),
+            Label => app.shown_label().map_or("", Dimension::title).into(),
             // The bar has no title of its own, so it names the unit of the rates beside it.
-            Bar if self.app.has_rates() => {
-                let unit = in_chosen_unit(Default::default(), self.app.order.unit(), self.app).1;
+            Bar if app.has_rates() => {
+                let (_, unit) = in_chosen_unit(Default::default(), app.order().unit(), app);
                 pick(&format!("{}/s", &unit[..1]), unit)
             }
             Bar => String::new(),
             Share => "Share".into(),
-            Rate(window) => format!("{}s", WINDOWS[window].as_secs()),
+            Rate(window) => window_title(WINDOWS[window], app),
             Total(Unit::Bytes) => "Bytes".into(),
             Total(Unit::Packets) => pick("Pkts", "Packets"),
-            Range => format!("Range of {}", self.app.order.unit().name()),
+            Range => format!("Range of {}", app.order().unit().name()),
         };
-        if column == self.sorted() { format!("▾{title}") } else { title }
+        sorted_title(title, column == self.sorted())
     }
 
     pub fn heading(&self, column: Column) -> Line<'static> {
@@ -198,17 +213,24 @@ impl<'a> Columns<'a> {
     }
 
     /// A row's part of all traffic, by the measure that rows are sorted by.
-    fn share(&self, row: &Row) -> f64 {
-        match self.app.order {
-            Order::Rate(unit) => {
+    fn share(&self, row: &FlowRow) -> f64 {
+        let unit = self.app.order().unit();
+        match self.app.order() {
+            Order::Rate(_) => {
                 (row.rates[0][unit] / self.app.shown().rate[unit].max(f64::MIN_POSITIVE)).min(1.0)
             }
-            Order::Total(unit) => self.app.snapshot().totals.share(row.flow[unit].estimate, unit),
+            Order::Total(_) => self.app.snapshot().totals.share(row.flow[unit].estimate, unit),
         }
     }
 
-    fn end(&self, end: End, width: usize) -> String {
-        let host = self.app.name_of(&end).map_or_else(|| end.network(), |name| name.to_string());
+    fn end(&self, column: Column, key: &FlowKey) -> End {
+        let [source, destination] = self.app.snapshot().grouping().shown_ends(key);
+        if column == Source { source } else { destination }
+    }
+
+    fn end_text(&self, end: End, width: usize) -> String {
+        let name = self.app.host_names().zip(end.host()).and_then(|(names, host)| names.get(host));
+        let host = name.unwrap_or_else(|| end.network());
         // The port stays whole.
         let port = end.port.map(|port| format!(":{port}")).unwrap_or_default();
         match end.with_host(&host) {
@@ -221,40 +243,57 @@ impl<'a> Columns<'a> {
         }
     }
 
-    fn text(&self, column: Column, row: &Row, width: usize) -> String {
-        let (key, grouping, unit) = (&row.flow.key, self.app.snapshot().grouping(), self.app.order.unit());
-        let number =
-            |value: f64| if self.is_roomy && value >= 1000.0 { words::compact(value) } else { short(value) };
+    fn text(&self, column: Column, row: &FlowRow, width: usize) -> String {
+        let app = self.app;
+        let key = &row.flow.key;
+        let unit = app.order().unit();
         match column {
-            Column::End(side) => self.end(grouping.ends(key)[side], width),
+            Source | Destination => self.end_text(self.end(column, key), width),
+            Vlan => key.vlan().to_string(),
             Protocol => protocol_name(key.proto()).into(),
-            Service => grouping.service_name(key).unwrap_or_default().into(),
-            Bar => words::bar(self.share(row), width, self.app.theme.utf8),
+            Service => app.snapshot().grouping().service_name(key).unwrap_or_default().into(),
+            Label => {
+                let text = app.shown_label().and_then(|dimension| label_text(dimension, &app.label(key)));
+                shorten(&text.unwrap_or_default(), width)
+            }
+            Bar => words::bar(self.share(row), width, app.theme.utf8),
             Share => percent(self.share(row)),
-            Rate(window) => number(in_chosen_unit(row.rates[window], unit, self.app).0),
-            Total(unit) => format!(
-                "{}{}",
-                if row.flow[unit].is_exact() { "" } else { "~" },
-                number(row.flow[unit].estimate as f64)
-            ),
+            Rate(window) => number(in_chosen_unit(row.rates[window], unit, app).0, self.is_roomy),
+            Total(unit) => {
+                let mark = if row.flow[unit].is_exact() { "" } else { "~" };
+                format!("{mark}{}", number(row.flow[unit].estimate as f64, self.is_roomy))
+            }
             Range if row.flow[unit].is_exact() => String::new(),
             // As distances from the estimate, which stay short and can be rounded outwards.
             Range => {
                 let count = row.flow[unit];
-                let [below, above] = [count.estimate - count.min, count.max - count.estimate]
-                    .map(|gap| short(words::round_up(gap, 2) as f64));
-                format!("-{below} +{above}")
+                let distance = |gap: u64| short(words::round_up(gap, 2) as f64);
+                format!("-{} +{}", distance(count.estimate - count.min), distance(count.max - count.estimate))
             }
         }
     }
 
-    pub fn cell(&self, column: Column, width: usize, row: &Row) -> Line<'static> {
+    fn cell(&self, column: Column, width: usize, row: &FlowRow) -> Line<'static> {
         let style = match column {
             Bar => ACCENT,
             Protocol | Range => FAINT,
             _ => PLAIN,
         };
         align(column, Line::styled(self.text(column, row, width), style))
+    }
+
+    pub fn cells(&self, row: &FlowRow) -> Vec<Line<'static>> {
+        self.widths.iter().map(|&(column, width)| self.cell(column, width, row)).collect()
+    }
+
+    /// For the row of all traffic that is not on the screen, which has figures and no key.
+    pub fn cells_of_rest(&self, rest: &FlowRow) -> Vec<Line<'static>> {
+        let cell = |(place, &(column, width)): (usize, &(Column, usize))| match column {
+            _ if place == 0 => Line::from(REST),
+            Bar | Share | Rate(_) | Total(_) => self.cell(column, width, rest),
+            _ => Line::default(),
+        };
+        self.widths.iter().enumerate().map(cell).collect()
     }
 }
 

@@ -1,25 +1,28 @@
-//! One flow: its bounds, its rate over time, and its counter in each layer.
+//! One flow: its labels, its bounds, its rate over time, and its counter in each layer.
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Span, Text};
 
-use super::parts::{graph, rate_text, rule, scrolled};
+use super::parts::{graph, rate_text, rule, scrolled, window_title, wrapped};
 use crate::engine::{Rate, WINDOWS};
+use crate::flow::{Dimension, FlowKey, Grouping, protocol_name};
 use crate::report::words::{self, grouped, percent};
 use crate::summary::{Trace, Unit};
 use crate::tui::app::App;
-use crate::tui::rows::Row;
+use crate::tui::flows::FlowRow;
+use crate::tui::labels::{LABELS, label_text};
 use crate::tui::theme::{FAINT, KEY, OVERFLOWED, PLAIN, STRONG};
 
 /// The cells of one thread's counter, with its mark.
 const COUNTER: usize = 24;
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
-    let Some(&row) = app.selected_row() else {
+    let Some(&row) = app.flows.list.selected() else {
         return frame.render_widget(Line::styled(" No flow is selected. Press f to find one.", FAINT), area);
     };
-    let (facts, counters) = (facts(&row, app, area.width), counters(&row, app, area.width));
+    let facts = facts(&row, app, area.width);
+    let counters = counters(&row, app, area.width);
     let spare = area.height.saturating_sub((facts.len() + counters.len()) as u16);
     let history = if app.snapshot().rates.is_some() && area.height > 12 { spare.clamp(3, 9) } else { 0 };
     let heights = [Constraint::Length(facts.len() as u16), Constraint::Length(history), Constraint::Fill(1)];
@@ -29,15 +32,18 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     scrolled(frame, bottom, counters, app);
 }
 
-fn facts(row: &Row, app: &App, width: u16) -> Vec<Line<'static>> {
-    let (snapshot, key) = (app.snapshot(), &row.flow.key);
-    let service = snapshot.grouping().service_name(key).map(|name| format!(" ({name})")).unwrap_or_default();
-    let mut lines = vec![rule(&format!("{}{service}", snapshot.grouping().describe(key)), width)];
-    let ends = snapshot.grouping().ends(key);
-    lines.extend(
-        ends.iter()
-            .filter_map(|end| Some(Line::from(format!(" {} is {}", end.network(), app.name_of(end)?)))),
-    );
+fn facts(row: &FlowRow, app: &App, width: u16) -> Vec<Line<'static>> {
+    let snapshot = app.snapshot();
+    let key = &row.flow.key;
+    let mut lines = vec![rule(&title(key, snapshot.grouping()), width)];
+    for end in snapshot.grouping().ends(key) {
+        if let Some(name) = app.host_names().zip(end.host()).and_then(|(names, host)| names.get(host)) {
+            lines.push(Line::from(format!(" {} is {name}", end.network())));
+        }
+    }
+    if let Some(labels) = labels(key, app) {
+        lines.extend(wrapped(&labels, 1, width, PLAIN));
+    }
     for unit in [Unit::Bytes, Unit::Packets] {
         let count = row.flow[unit];
         let bounds =
@@ -49,25 +55,49 @@ fn facts(row: &Row, app: &App, width: u16) -> Vec<Line<'static>> {
     lines
 }
 
-fn draw_history(frame: &mut Frame<'_>, area: Rect, row: &Row, app: &App) {
+fn title(key: &FlowKey, grouping: &Grouping) -> String {
+    if grouping.is_fragments(key) {
+        let [src, dst] = grouping.shown_ends(key);
+        let arrow = if grouping.is_bidirectional() { "<>" } else { ">" };
+        return format!("{} fragments {src} {arrow} {dst}", protocol_name(key.proto()));
+    }
+    let service = grouping.service_name(key).map(|name| format!(" ({name})")).unwrap_or_default();
+    format!("{}{service}", grouping.describe(key))
+}
+
+/// `Process rsync (4242) · Unit backup.service · Direction out`
+fn labels(key: &FlowKey, app: &App) -> Option<String> {
+    let label = app.label(key);
+    let part = |dimension: Dimension| {
+        let text = label_text(dimension, &label)?;
+        Some(match (dimension, label.pid) {
+            (Dimension::Process, Some(pid)) => format!("Process {text} ({pid})"),
+            (Dimension::Asn, _) => format!("Network {text}"),
+            _ => format!("{} {text}", dimension.title()),
+        })
+    };
+    let parts: Vec<String> = LABELS.into_iter().filter_map(part).collect();
+    (!parts.is_empty()).then(|| parts.join(" · "))
+}
+
+fn draw_history(frame: &mut Frame<'_>, area: Rect, row: &FlowRow, app: &App) {
     let Some(rates) = &app.snapshot().rates else { return };
     let [title, picture] = Layout::vertical([Constraint::Length(1), Constraint::Fill(1)]).areas(area);
-    let unit = app.order.unit();
+    let unit = app.order().unit();
     // Each epoch gets as many columns as there is room for.
     let stretch = usize::from(picture.width / 80).max(1);
     let history =
         rates.history(&row.flow.key, unit).into_iter().flat_map(|rate| std::iter::repeat_n(rate, stretch));
     let peak = graph(frame, picture, history);
-    let means = WINDOWS
-        .iter()
-        .zip(row.rates)
-        .map(|(window, rate)| format!("{}s {}", window.as_secs(), rate_text(rate, unit, app)));
-    let peak = format!("peak {}", rate_text(Rate::from_fn(|_| peak), unit, app));
-    frame.render_widget(rule(&means.chain([peak]).collect::<Vec<_>>().join(" · "), title.width), title);
+    let mean = |(window, rate)| format!("{} {}", window_title(window, app), rate_text(rate, unit, app));
+    let mut figures: Vec<String> = WINDOWS.into_iter().zip(row.rates).map(mean).collect();
+    figures.dedup();
+    figures.push(format!("peak {}", rate_text(Rate::from_fn(|_| peak), unit, app)));
+    frame.render_widget(rule(&figures.join(" · "), title.width), title);
 }
 
 /// A column for each summary that has packets: normally one for each thread.
-fn counters(row: &Row, app: &App, width: u16) -> Vec<Line<'static>> {
+fn counters(row: &FlowRow, app: &App, width: u16) -> Vec<Line<'static>> {
     let mut lines = vec![rule("Counter in each layer, with a column for each thread", width)];
     for unit in Unit::ALL {
         let threads = app.snapshot().answers.traces(&row.flow.key, unit);

@@ -7,36 +7,53 @@ use ratatui::widgets::{Block, Clear, Padding, Paragraph, Wrap};
 use unicode_width::UnicodeWidthStr;
 
 use super::parts::shorten;
-use crate::tui::app::{App, Prompt, View};
+use crate::tui::app::App;
 use crate::tui::keys::HELP;
+use crate::tui::listing::Listing;
+use crate::tui::modes::{Notice, Prompt, View};
 use crate::tui::theme::{BANNER, FAINT, KEY, STRONG};
 
 /// The keys in the footer, most important first.
-const HINTS: [(&str, &str); 11] = [
-    ("q", "quit"),
-    ("?", "help"),
-    ("Tab", "view"),
-    ("s", "sort"),
-    ("/", "search"),
-    ("f", "find"),
-    ("p", "pause"),
-    ("n", "names"),
-    ("e", "export"),
-    ("b", "bits/bytes"),
-    ("r", "reset"),
-];
+fn hinted_keys(app: &App) -> Vec<(&'static str, &'static str)> {
+    let views = app.views();
+    let is_table = app.view == View::Table;
+    let can_narrow =
+        matches!(app.view, View::Patterns | View::Alerts) || (is_table && app.listing != Listing::Flows);
+    let offers = |view: View| app.view != view && views.contains(&view);
+    let keys = [
+        ("q", "quit", true),
+        ("?", "help", true),
+        ("Enter", "look inside", can_narrow),
+        ("Esc", "back", !app.is_first_screen()),
+        ("v", "group", is_table),
+        ("w", "patterns", offers(View::Patterns)),
+        ("a", "alerts", offers(View::Alerts)),
+        ("x", "exporters", offers(View::Exporters)),
+        ("Tab", "view", true),
+        ("s", "sort", is_table),
+        ("/", "search", true),
+        ("p", "pause", true),
+        ("f", "find", true),
+        ("n", "names", true),
+        ("c", "column", is_table),
+        ("e", "export", true),
+        ("b", "bits/bytes", true),
+        ("r", "reset", true),
+    ];
+    keys.into_iter().filter(|&(_, _, applies)| applies).map(|(key, meaning, _)| (key, meaning)).collect()
+}
 
 pub(super) fn height(app: &App, screen: Rect) -> u16 {
     let notice = app
         .notice
         .as_ref()
-        .map_or(0, |(text, _)| (text.width() + 8).div_ceil(screen.width.max(1).into()).min(3));
+        .map_or(0, |notice| (notice.text.width() + 8).div_ceil(screen.width.max(1).into()).min(3));
     if screen.height < 4 { 0 } else { 1 + notice as u16 }
 }
 
-pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
+pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
     let [notice, last] = Layout::vertical([Constraint::Fill(1), Constraint::Length(1)]).areas(area);
-    if let Some((text, _)) = &app.notice {
+    if let Some(Notice { text, .. }) = &app.notice {
         frame.render_widget(
             Paragraph::new(format!(" {text}")).style(BANNER).wrap(Wrap { trim: false }),
             notice,
@@ -55,15 +72,15 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
     frame.render_widget(Line::from(vec![Span::styled(label, KEY), text]), last);
 }
 
-fn hints(app: &App, width: u16) -> Line<'static> {
+fn hints(app: &mut App, width: u16) -> Line<'static> {
     let mut line = Line::default();
     if !app.search.is_empty() {
         line.push_span(Span::styled(format!(" /{} (Esc clears) ", shorten(&app.search, 20)), BANNER));
     }
-    if app.view == View::Flows && app.first_row > 0 {
-        line.push_span(Span::styled(format!(" row {} of {} ", app.cursor() + 1, app.rows.len()), BANNER));
+    if let Some(cursor) = app.cursor().filter(|cursor| cursor.visible().start > 0) {
+        line.push_span(Span::styled(format!(" row {} of {} ", cursor.position() + 1, cursor.len()), BANNER));
     }
-    for (key, meaning) in HINTS {
+    for (key, meaning) in hinted_keys(app) {
         if line.width() + key.len() + meaning.len() + 2 > width.into() {
             break;
         }
@@ -77,9 +94,9 @@ pub(super) fn draw_help(frame: &mut Frame<'_>, screen: Rect) {
         Line::from(vec![Span::styled(format!("{keys:<10}"), KEY), Span::raw(meaning)])
     });
     let notes = [
-        "",
         "~ marks an estimate. Its range always holds the truth.",
-        "Rates are means over the last 2, 10 and 40 seconds.",
+        "A group is within its stated error 99 times in 100.",
+        "Rates are means over the seconds in their titles.",
     ];
     let lines: Vec<_> = keys.into_iter().chain(notes.map(Line::from)).collect();
     let width = lines.iter().map(Line::width).max().unwrap_or(0) as u16 + 4;

@@ -1,147 +1,210 @@
 //! The top of every view: the source, the rates and their history, the totals, and drops.
 
+use std::time::Duration;
+
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
-use ratatui::text::{Line, Span};
+use ratatui::text::{Line, Span, Text};
 use ratatui::widgets::Paragraph;
+use unicode_width::UnicodeWidthStr;
 
 use super::parts::{graph, rate_text, shorten};
 use crate::engine::{Pace, Rate};
 use crate::report::words::{self, amount, grouped, percent, plural, printable};
-use crate::summary::Unit;
-use crate::tui::app::{App, View};
+use crate::summary::{Totals, Unit};
+use crate::tui::app::App;
+use crate::tui::modes::View;
 use crate::tui::theme::{ACCENT, ALARM, BANNER, FAINT, PLAIN, STRONG};
 
-const RATES_WIDTH: u16 = 22;
+/// The cells of a rate, of the word after it, and of a rate with its direction.
+const RATE_WIDTH: u16 = 15;
+const KIND_WIDTH: u16 = 7;
+const DIRECTION_WIDTH: u16 = 18;
+/// The other views' tabs give way before the source is shortened to less than this.
+const SHORT_SOURCE: usize = 12;
 
-fn has_drops(app: &App) -> bool {
-    app.latest.snapshot.totals.dropped.total() > 0
+/// The lines that say how far the counts can be trusted. Even a paused screen shows new drops.
+fn warnings(app: &App) -> Vec<Paragraph<'static>> {
+    let totals = &app.latest.snapshot.totals;
+    let mut warnings = Vec::new();
+    if let Some(drops) = words::drops(totals) {
+        warnings.push(Paragraph::new(format!(" DROPS: {drops}")).style(ALARM));
+    }
+    if totals.scaled {
+        let text = " SAMPLED: counts are estimates of the link, scaled by the sampling rate";
+        warnings.push(Paragraph::new(text).style(ACCENT));
+    }
+    warnings
 }
 
 pub(super) fn height(app: &App, screen: Rect) -> u16 {
     let graph = if app.has_rates() { (screen.height / 10).clamp(2, 5) } else { 2 };
-    u16::from(has_drops(app)) + if screen.height < 14 { 1 } else { 2 + graph }
+    warnings(app).len() as u16 + if screen.height < 14 { 1 } else { 2 + graph }
 }
 
 pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let lines = [1, has_drops(app).into(), u16::from(area.height > 3)].map(Constraint::Length);
-    let [title, drops, middle, totals] =
-        Layout::vertical([lines[0], lines[1], Constraint::Fill(1), lines[2]]).areas(area);
+    let warnings = warnings(app);
+    let warnings_height = warnings.len() as u16;
+    let heights = [
+        Constraint::Length(1),
+        Constraint::Length(warnings_height),
+        Constraint::Fill(1),
+        Constraint::Length((area.height > warnings_height + 1).into()),
+    ];
+    let [title, warning_lines, middle, totals] = Layout::vertical(heights).areas(area);
     draw_title(frame, title, app);
-    // Even a paused screen shows new drops.
-    let alarm = words::drops(&app.latest.snapshot.totals).unwrap_or_default();
-    frame.render_widget(Paragraph::new(format!(" DROPS: {alarm}")).style(ALARM), drops);
+    for (warning, line) in warnings.into_iter().zip(warning_lines.rows()) {
+        frame.render_widget(warning, line);
+    }
     draw_rates(frame, middle, app);
     draw_totals(frame, totals, app);
 }
 
 fn state(app: &App) -> String {
-    let (snapshot, elapsed) = (app.snapshot(), words::duration(app.snapshot().elapsed));
+    let elapsed = words::duration(app.snapshot().elapsed);
     match app.setup.pace {
-        _ if app.finished && snapshot.totals.incomplete => "INCOMPLETE".into(),
-        _ if app.finished => format!("done in {elapsed}"),
+        _ if app.finished && app.snapshot().totals.incomplete => "INCOMPLETE".into(),
+        _ if app.finished => format!("done in {}", words::duration(app.latest.snapshot.elapsed)),
         Pace::Flat => format!("reading, {}", percent(app.setup.progress.share())),
         Pace::Replay(speed) => format!("playing at {speed}×, {elapsed}"),
         Pace::Live | Pace::Piped => elapsed,
     }
 }
 
+fn tab(view: View, app: &App) -> Span<'static> {
+    let name = match view {
+        View::Table if app.listing.groupings().is_empty() => "Flows",
+        View::Table => "Groups",
+        View::Detail => "Detail",
+        View::Sketch => "Sketch",
+        View::Patterns => "Patterns",
+        View::Alerts => "Alerts",
+        View::Exporters => "Exporters",
+    };
+    if view == app.view { Span::styled(format!("[{name}] "), STRONG) } else { Span::raw(format!("{name} ")) }
+}
+
 fn draw_title(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let mut tabs = Vec::from_iter(app.paused.as_ref().map(|_| Span::styled(" PAUSED ", ALARM)));
-    for (view, name) in [(View::Flows, "Flows"), (View::Detail, "Detail"), (View::Sketch, "Sketch")]
-        .into_iter()
-        .filter(|_| area.width >= 60)
-    {
-        tabs.push(if view == app.view {
-            Span::styled(format!("[{name}]"), STRONG)
-        } else {
-            Span::raw(format!(" {name} "))
-        });
-    }
-    let (tabs, state) = (Line::from(tabs).right_aligned(), state(app));
-    let filter =
-        app.snapshot().answers.selection().filter.map(|filter| format!(" '{filter}'")).unwrap_or_default();
-    let room = usize::from(area.width)
-        .saturating_sub(tabs.width() + state.chars().count() + " flowmon   · ".chars().count() + 1);
-    let source = shorten(&printable(&format!("{}{filter}", app.setup.source)), room.max(8));
-    frame.render_widget(
-        Line::from(vec![Span::styled(" flowmon ", STRONG), Span::raw(format!(" {source} · {state}"))])
-            .style(BANNER),
-        area,
-    );
+    let name = Span::styled(" flowmon ", STRONG);
+    let state = format!(" · {} ", state(app));
+    let filter = app.snapshot().answers.selection().filter.map(|filter| format!(" '{filter}'"));
+    let source = printable(&format!("{}{}", app.setup.source, filter.unwrap_or_default()));
+
+    let room = usize::from(area.width).saturating_sub(name.width() + 1 + state.width());
+    let tabs_of = |views: &[View]| {
+        let pause = app.paused.as_ref().map(|_| Span::styled(" PAUSED ", ALARM));
+        Line::from_iter(pause.into_iter().chain(views.iter().map(|&view| tab(view, app)))).right_aligned()
+    };
+    let fits = |tabs: &Line<'_>| tabs.width() + source.width().min(SHORT_SOURCE) <= room;
+    let tabs =
+        [tabs_of(&app.views()), tabs_of(&[app.view])].into_iter().find(fits).unwrap_or_else(|| tabs_of(&[]));
+    let source = shorten(&source, room.saturating_sub(tabs.width()).max(8));
+    frame.render_widget(Line::from(vec![name, Span::raw(format!(" {source}{state}"))]).style(BANNER), area);
     frame.render_widget(tabs, area);
 }
 
+/// The mean over the time for which a live run listened, or else from the first packet to the last.
+fn mean_rate(totals: &Totals) -> Option<Rate> {
+    // The times at which records arrive say little of how long their traffic took.
+    let recorded = totals.span.filter(|_| totals.exports.is_none());
+    let length = totals.listened.or(recorded)?.length();
+    (length > Duration::ZERO)
+        .then(|| Rate::from_fn(|unit| totals.volume()[unit] as f64 / length.as_secs_f64()))
+}
+
 fn draw_rates(frame: &mut Frame<'_>, area: Rect, app: &App) {
-    let [numbers, picture] =
-        Layout::horizontal([Constraint::Length(RATES_WIDTH), Constraint::Fill(1)]).areas(area);
-    let (shown, totals) = (app.shown(), &app.snapshot().totals);
-    let recorded = totals.span.map(|span| span.end.since(span.start)).unwrap_or_default();
+    let shown = app.shown();
     let (rate, kind) = match (app.has_rates(), app.finished) {
-        (true, _) => (shown.rate, ""),
-        (false, false) => (shown.rate, "read"),
-        (false, true) if recorded.is_zero() => (Rate::default(), "mean"),
-        (false, true) => {
-            (Rate::from_fn(|unit| totals.volume()[unit] as f64 / recorded.as_secs_f64()), "mean")
-        }
+        (true, _) => (Some(shown.rate), ""),
+        (false, false) => (Some(shown.rate), "read"),
+        (false, true) => (mean_rate(&app.snapshot().totals), "mean"),
     };
-    let line = |unit, style| {
-        Line::from(vec![
-            Span::styled(format!("{:>13} ", rate_text(rate, unit, app)), style),
-            Span::styled(kind, FAINT),
-        ])
-    };
-    frame.render_widget(Paragraph::new(vec![line(Unit::Bytes, STRONG), line(Unit::Packets, PLAIN)]), numbers);
+    let split = rate.zip(shown.directions()).map(|(rate, directions)| directions.split(rate));
+    let widths = [
+        Constraint::Length(match (rate, kind) {
+            (None, _) => 1,
+            (_, "") => RATE_WIDTH,
+            _ => RATE_WIDTH + KIND_WIDTH,
+        }),
+        Constraint::Length(if split.is_some() { DIRECTION_WIDTH } else { 0 }),
+        Constraint::Fill(1),
+    ];
+    let [numbers, directions, picture] = Layout::horizontal(widths).areas(area);
+    if let Some(rate) = rate {
+        let line = |unit, style| {
+            let number = Span::styled(format!("{:>13} ", rate_text(rate, unit, app)), style);
+            Line::from(vec![number, Span::styled(kind, FAINT)])
+        };
+        frame.render_widget(Text::from(vec![line(Unit::Bytes, STRONG), line(Unit::Packets, PLAIN)]), numbers);
+    }
+    let unit = app.setup.question.sort.unit();
+    let lines = split.into_iter().flatten().map(|(direction, rate)| {
+        let name = Span::styled(format!("{:>4}", direction.name()), ACCENT);
+        Line::from(vec![name, Span::raw(format!("{:>12}", rate_text(rate, unit, app)))])
+    });
+    frame.render_widget(Text::from_iter(lines), directions);
 
     if app.has_rates() {
-        let unit = app.setup.question.sort.unit();
-        let picture =
-            Rect { x: picture.x.saturating_sub(7), width: picture.width + 7, ..picture }.intersection(area);
         let peak = graph(frame, picture, shown.rate_history.iter().map(|rate| rate[unit]));
-        let peak = format!("{:>13}", format!("↑ {}", rate_text(Rate::from_fn(|_| peak), unit, app)));
-        numbers.rows().nth(2).inspect(|&line| frame.render_widget(Span::styled(peak, FAINT), line));
-    } else if let Some(span) = totals.span.filter(|_| app.finished) {
-        let start = words::strftime(b"%F %T %Z", span.start, &app.setup.zone).unwrap_or_default();
-        frame.render_widget(
-            Paragraph::new(format!("recorded {start}\nlasting {}", words::duration(recorded))),
-            picture,
-        );
-    } else if !app.finished {
+        let peak = format!("↑ {}", rate_text(Rate::from_fn(|_| peak), unit, app));
+        if let Some(line) = numbers.rows().nth(2) {
+            frame.render_widget(Span::styled(format!("{peak:>13}"), FAINT), line);
+        }
+    } else if app.finished {
+        draw_recording(frame, picture, app);
+    } else {
         let width = usize::from(picture.width.saturating_sub(1));
-        let done = (app.setup.progress.share() * width as f64) as usize;
-        frame.render_widget(
-            Line::from(vec![
-                Span::styled("█".repeat(done), ACCENT),
-                Span::styled("·".repeat(width - done), FAINT),
-            ]),
-            picture,
-        );
+        let done = ((app.setup.progress.share() * width as f64) as usize).min(width);
+        let bar = [Span::styled("█".repeat(done), ACCENT), Span::styled("·".repeat(width - done), FAINT)];
+        frame.render_widget(Line::from_iter(bar), picture);
+    }
+}
+
+fn draw_recording(frame: &mut Frame<'_>, area: Rect, app: &App) {
+    let totals = &app.snapshot().totals;
+    if let Some(span) = totals.listened.or(totals.span) {
+        let start = words::strftime(b"%F %T %Z", span.start, &app.setup.zone).unwrap_or_default();
+        let length = words::duration(span.length());
+        let text = match totals.exports {
+            Some(exports) => {
+                format!("{} arrived within {length}\nfrom {start}", plural(exports.records, "record"))
+            }
+            None => format!("recorded {start}\nlasting {length}"),
+        };
+        frame.render_widget(Paragraph::new(text), area);
     }
 }
 
 fn draw_totals(frame: &mut Frame<'_>, area: Rect, app: &App) {
     let snapshot = app.snapshot();
+    let totals = &snapshot.totals;
     let about = if snapshot.answers.is_exact() { "" } else { "~" };
-    let packets = match snapshot.totals.packets {
+    let packets = match totals.packets {
         packets @ ..10_000_000 => plural(packets, "packet"),
         packets => format!("{} packets", words::compact(packets as f64)),
     };
     let mut facts = vec![
-        amount(snapshot.totals.bytes, Unit::Bytes),
+        amount(totals.bytes, Unit::Bytes),
         packets,
         format!("{about}{}", plural(app.shown().distinct, "flow")),
         format!("{} memory", words::memory(app.setup.memory.bytes())),
-        format!("{} drops", grouped(snapshot.totals.dropped.total())),
     ];
-    // Drops come last, and are the last to give way.
-    while facts.len() > 1
-        && facts.iter().map(|fact| fact.len() + 3).sum::<usize>() > usize::from(area.width) + 2
-    {
-        facts.remove(facts.len() - 2);
+    let mut urgent = Vec::new();
+    if !snapshot.alerts.rules.is_empty() {
+        urgent.push(plural(snapshot.alerts.rules.iter().map(|rule| rule.started).sum(), "alert"));
     }
-    let spans = facts
-        .into_iter()
-        .enumerate()
-        .flat_map(|(at, fact)| [Span::styled(if at == 0 { " " } else { " · " }, FAINT), Span::raw(fact)]);
-    frame.render_widget(Line::from_iter(spans), area);
+    let knows_of_drops = !totals.drops_unknown && (totals.listened.is_some() || !totals.is_empty());
+    if knows_of_drops || totals.dropped.total() > 0 {
+        urgent.push(format!("{} drops", grouped(totals.dropped.total())));
+    }
+    // Alerts and drops come last, and never give way.
+    let width = |facts: &[String]| facts.iter().map(|fact| fact.width() + 3).sum::<usize>();
+    while !facts.is_empty() && width(&facts) + width(&urgent) > usize::from(area.width) + 2 {
+        facts.pop();
+    }
+    let mut line = Line::default();
+    for (place, fact) in facts.into_iter().chain(urgent).enumerate() {
+        line.extend([Span::styled(if place == 0 { " " } else { " · " }, FAINT), Span::raw(fact)]);
+    }
+    frame.render_widget(line, area);
 }

@@ -1,8 +1,11 @@
 //! Small pieces that several views use.
 
+use std::time::Duration;
+
 use ratatui::Frame;
 use ratatui::layout::Rect;
-use ratatui::text::{Line, Span};
+use ratatui::style::{Modifier, Style};
+use ratatui::text::{Line, Span, Text};
 use ratatui::widgets::{Paragraph, RenderDirection, Sparkline};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
@@ -10,7 +13,11 @@ use crate::engine::Rate;
 use crate::report::words;
 use crate::summary::Unit;
 use crate::tui::app::App;
-use crate::tui::theme::{ACCENT, FAINT, STRONG};
+use crate::tui::theme::{ACCENT, FAINT, PLAIN, SELECTED, STRONG};
+
+/// From this width on, tables have three digits and more air.
+pub(super) const ROOMY: u16 = 110;
+pub(super) const HEADINGS: Style = STRONG.add_modifier(Modifier::UNDERLINED);
 
 /// A number in at most four cells: `7`, `940`, `1.2k`, `12M`.
 pub(super) fn short(mut value: f64) -> String {
@@ -22,6 +29,20 @@ pub(super) fn short(mut value: f64) -> String {
         }
     }
     format!("{:.0}E", value.min(999.0))
+}
+
+/// A number in a table.
+pub(super) fn number(value: f64, is_roomy: bool) -> String {
+    if is_roomy && value >= 1000.0 { words::compact(value) } else { short(value) }
+}
+
+/// The time over which a rate is really averaged, which routers' records can make longer than `window`.
+pub(super) fn window_title(window: Duration, app: &App) -> String {
+    format!("{:.0}s", app.shown().window(window).as_secs_f64())
+}
+
+pub(super) fn sorted_title(title: String, is_sorted: bool) -> String {
+    if is_sorted { format!("▾{title}") } else { title }
 }
 
 /// A rate in the unit that the user has chosen to see, with that unit's name.
@@ -41,18 +62,79 @@ pub(super) fn rate_text(rate: Rate, unit: Unit, app: &App) -> String {
 
 /// `text` in `width` cells, cut in the middle: an address's two ends tell the most.
 pub(super) fn shorten(text: &str, width: usize) -> String {
-    fn within(letters: impl Iterator<Item = char>, mut room: usize) -> Vec<char> {
-        letters
-            .take_while(|letter| {
-                room.checked_sub(letter.width().unwrap_or(0)).map(|left| room = left).is_some()
-            })
-            .collect()
+    fn within(letters: impl Iterator<Item = char>, room: usize) -> Vec<char> {
+        let mut kept = Vec::new();
+        let mut used = 0;
+        for letter in letters {
+            used += letter.width().unwrap_or(0);
+            if used > room {
+                break;
+            }
+            kept.push(letter);
+        }
+        kept
     }
     if text.width() <= width || width == 0 {
         return within(text.chars(), width).into_iter().collect();
     }
-    let (head, tail) = (within(text.chars(), width / 2), within(text.chars().rev(), (width - 1) / 2));
+    let head = within(text.chars(), width / 2);
+    let tail = within(text.chars().rev(), (width - 1) / 2);
     head.into_iter().chain(['…']).chain(tail.into_iter().rev()).collect()
+}
+
+/// All of `text` on as many lines as it takes, each after `indent` spaces. Lines break between words
+/// wherever they can, so that a filter can be copied from them.
+pub(super) fn wrapped(text: &str, indent: usize, width: u16, style: Style) -> Vec<Line<'static>> {
+    let indent = indent.min(usize::from(width) / 4);
+    let room = (usize::from(width) - indent).max(1);
+    let mut lines = Vec::new();
+    let mut line = String::new();
+    for word in text.split_whitespace() {
+        if !line.is_empty() && line.width() + 1 + word.width() > room {
+            lines.push(std::mem::take(&mut line));
+        } else if !line.is_empty() {
+            line.push(' ');
+        }
+        if word.width() <= room {
+            line.push_str(word);
+            continue;
+        }
+        for letter in word.chars() {
+            if line.width() + letter.width().unwrap_or(0) > room {
+                lines.push(std::mem::take(&mut line));
+            }
+            line.push(letter);
+        }
+    }
+    lines.push(line);
+    lines
+        .into_iter()
+        .map(|line| Line::from(vec![Span::raw(" ".repeat(indent)), Span::styled(line, style)]))
+        .collect()
+}
+
+/// Marks a table's `line` as the selected one. Only its first `named` cells are reversed, since a
+/// reversed bar would read as its opposite.
+pub(super) fn mark_selected(frame: &mut Frame<'_>, line: Rect, named: u16) {
+    frame.render_widget(Span::raw("▸"), line);
+    frame.buffer_mut().set_style(line, STRONG);
+    let names = Rect { width: named.min(line.width), ..line };
+    frame.buffer_mut().set_style(names, SELECTED.remove_modifier(Modifier::DIM));
+}
+
+/// Says why the table in `area` has no rows. If there is traffic, that is because of `no_match`.
+pub(super) fn draw_why_empty(frame: &mut Frame<'_>, area: Rect, app: &App, no_match: &str) {
+    let totals = &app.snapshot().totals;
+    let is_narrowed = !app.search.is_empty() || !app.scope.is_everything();
+    let reason = match &app.why_nothing {
+        Some(why) if totals.is_empty() => why,
+        _ if is_narrowed || totals.ip_packets > 0 => no_match,
+        _ if app.finished => "No IP packets.",
+        _ => "Waiting for IP packets.",
+    };
+    // Under the titles, and the row for packets that are in no flow.
+    let below = Rect { y: area.y + 2, height: area.height.saturating_sub(2), ..area };
+    frame.render_widget(Text::from(wrapped(reason, 1, area.width, PLAIN)), below);
 }
 
 /// A title in a horizontal rule.
@@ -75,7 +157,8 @@ pub(super) fn spark(values: impl IntoIterator<Item = f64>, most: f64) -> String 
 /// A history with its newest value at the right edge. Gives the highest value shown.
 pub(super) fn graph(frame: &mut Frame<'_>, area: Rect, values: impl DoubleEndedIterator<Item = f64>) -> f64 {
     let newest: Vec<f64> = values.rev().take(area.width.into()).collect();
-    let (peak, levels) = (newest.iter().copied().fold(0.0, f64::max), u64::from(area.height) * 8);
+    let peak = newest.iter().copied().fold(0.0, f64::max);
+    let levels = u64::from(area.height) * 8;
     let heights = newest.iter().map(|value| (value / peak * levels as f64).ceil() as u64);
     frame.render_widget(
         Sparkline::default().data(heights).max(levels).direction(RenderDirection::RightToLeft).style(ACCENT),
@@ -87,7 +170,8 @@ pub(super) fn graph(frame: &mut Frame<'_>, area: Rect, values: impl DoubleEndedI
 /// Lines that may be more than fit, from where the user has scrolled to.
 pub(super) fn scrolled(frame: &mut Frame<'_>, area: Rect, lines: Vec<Line<'_>>, app: &mut App) {
     let hidden = lines.len().saturating_sub(area.height.into());
-    (app.scroll, app.page) = (app.scroll.min(hidden), area.height.into());
+    app.scroll = app.scroll.min(hidden);
+    app.page = area.height.into();
     frame.render_widget(Paragraph::new(lines).scroll((app.scroll as u16, 0)), area);
     if let Some(last) = area.rows().next_back().filter(|_| app.scroll < hidden) {
         frame.render_widget(Line::styled(" ↓ more", ACCENT).right_aligned(), last);
@@ -102,6 +186,18 @@ mod tests {
     fn short_numbers_fit_four_cells() {
         let shown = [0.0, 0.5, 7.0, 9.96, 999.4, 999.5, 9949.0, 9950.0, 1e30].map(short);
         assert_eq!(shown, ["0", "0.5", "7", "10", "999", "1.0k", "9.9k", "10k", "999E"]);
+    }
+
+    #[test]
+    fn wrapping_loses_nothing_at_any_width() {
+        let filter = "udp and (src port 123 or 53) and dst net 2001:db8:85a3:8d3::/64";
+        for width in 1..80 {
+            let lines = wrapped(filter, 2, width, PLAIN);
+            assert!(lines.iter().all(|line| line.width() <= width.into()), "at {width}");
+            let text: String = lines.iter().map(Line::to_string).collect();
+            assert_eq!(text.replace(' ', ""), filter.replace(' ', ""));
+            assert!(width < 24 || text.split_whitespace().eq(filter.split(' ')), "{text}");
+        }
     }
 
     #[test]

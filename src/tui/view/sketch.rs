@@ -6,13 +6,11 @@ use ratatui::text::{Line, Span};
 
 use super::parts::{rule, scrolled, spark};
 use crate::report::words::{self, grouped, percent};
-use crate::sketch::Layer;
 use crate::summary::Unit;
 use crate::tui::app::App;
+use crate::tui::digest::BARS;
 use crate::tui::theme::{ALARM, FAINT, IN_USE, OVERFLOWED, PLAIN};
 
-/// A histogram has a bar for zero, and one for each doubling. The last takes all that are larger.
-const BARS: usize = 22;
 /// The cells before the history of overflow.
 const FIXED: usize = 17 + BARS + 12;
 
@@ -27,7 +25,8 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
 }
 
 fn sketch(app: &App, unit: Unit, width: u16) -> Vec<Line<'static>> {
-    let (shown, answers) = (app.shown(), &app.snapshot().answers);
+    let shown = app.shown();
+    let answers = &app.snapshot().answers;
     let memory = words::memory(answers.settings().layout(unit).memory() as u64);
     let title = format!(
         "Sketch of {}: {memory} a thread, typical overcount {}",
@@ -37,7 +36,7 @@ fn sketch(app: &App, unit: Unit, width: u16) -> Vec<Line<'static>> {
     let heading = format!(" Bits Counters   {:<BARS$} Overflowed over time", "0  4 16  256 4k  64k");
     let mut lines = vec![rule(&title, width), Line::styled(heading, FAINT)];
     for (depth, stats) in shown.layers[unit].iter().enumerate() {
-        let bars = histogram(answers.sample_layer(unit, depth), stats.layer);
+        let bars = shown.histograms(unit)[depth];
         let history = shown.overflow_history.iter().map(|point| point[unit][depth]);
         let room = usize::from(width).saturating_sub(FIXED + 1);
         let history: Vec<f64> = history.skip(shown.overflow_history.len().saturating_sub(room)).collect();
@@ -54,27 +53,17 @@ fn sketch(app: &App, unit: Unit, width: u16) -> Vec<Line<'static>> {
     lines
 }
 
-/// The counters that have not overflowed, by their number of bits.
-fn histogram(values: impl Iterator<Item = u64>, layer: Layer) -> [f64; BARS] {
-    let mut bars = [0.0; BARS];
-    for value in values.filter(|&value| value < layer.top()) {
-        bars[((u64::BITS - value.leading_zeros()) as usize).min(BARS - 1)] += 1.0;
-    }
-    bars
-}
-
 fn threads(app: &App, width: u16) -> Vec<Line<'static>> {
     let heading = format!(" {:>6} {:>8} {:>14} {:>18} {:>14}", "Thread", "Core", "Rate", "Packets", "Drops");
     let mut lines = vec![rule("Threads", width), Line::styled(heading, FAINT)];
     for (thread, (load, &rate)) in app.snapshot().workers.iter().zip(&app.shown().thread_rates).enumerate() {
         let core = load.core.map_or("unpinned".into(), |core| core.to_string());
         let rate = if app.finished { "done".into() } else { words::quantity(rate, "pkt/s") };
+        let is_unknown = app.snapshot().totals.drops_unknown && load.dropped == 0;
+        let drops = if is_unknown { "unknown".into() } else { grouped(load.dropped) };
         lines.push(Line::from(vec![
             Span::raw(format!(" {thread:>6} {core:>8} {rate:>14} {:>18} ", grouped(load.packets))),
-            Span::styled(
-                format!("{:>14}", grouped(load.dropped)),
-                if load.dropped > 0 { ALARM } else { PLAIN },
-            ),
+            Span::styled(format!("{drops:>14}"), if load.dropped > 0 { ALARM } else { PLAIN }),
         ]));
     }
     lines

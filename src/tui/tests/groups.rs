@@ -1,0 +1,111 @@
+//! Tables of groups, and narrowing the screen to one.
+
+use super::link::{Link, backup, flow, web};
+use crate::analysis::Measure;
+use crate::engine::Pace;
+use crate::flow::FlowKey;
+
+fn upload() -> FlowKey {
+    flow("tcp 192.0.2.10:40000 > 198.51.100.7:22")
+}
+
+/// Two seconds in which 192.0.2.10 receives 400 packets and sends 100, and 192.0.2.11 sends 40.
+fn carry_transfers(link: &mut Link) {
+    (0..4).for_each(|_| link.carry(&[(web(), 100), (upload(), 25), (backup(), 10)]));
+}
+
+fn first_values(link: &Link) -> Vec<String> {
+    link.app.groups.list.rows().iter().map(|row| row.id.values[0].to_string()).collect()
+}
+
+#[test]
+fn groups_at_three_sizes() {
+    for (name, pace, keys) in
+        [("hosts", Pace::Live, "v"), ("services", Pace::Flat, "V"), ("parts", Pace::Live, "vvvjj\n")]
+    {
+        let mut link = Link::busy(pace);
+        link.press(keys);
+        insta::assert_snapshot!(name, link.screens());
+    }
+}
+
+#[test]
+fn a_host_has_its_totals_rates_flows_and_what_it_sent_and_received() {
+    let mut link = Link::new(Pace::Live);
+    carry_transfers(&mut link);
+    link.press("v");
+    let host = link.app.groups.list.rows()[0].figures.clone();
+    let exchange = host.exchange.unwrap();
+    assert_eq!(first_values(&link), ["192.0.2.10", "198.51.100.80", "198.51.100.7", "192.0.2.11"]);
+    assert_eq!((host.amount.packets.value, host.amount.flows.value, host.rates[0].packets), (500, 2, 250.0));
+    assert_eq!((exchange.sent.packets.value, exchange.received.packets.value), (100, 400));
+}
+
+#[test]
+fn enter_narrows_every_table_and_esc_returns_to_the_same_row() {
+    let mut link = Link::new(Pace::Live);
+    carry_transfers(&mut link);
+    link.press("vjj\n");
+    link.assert_shows("All ▸ host 198.51.100.7");
+    link.assert_shows("tcp/22 ssh");
+    assert_eq!(link.app.groups.total.amount.packets.value, 140);
+
+    link.press("v");
+    carry_transfers(&mut link);
+    let flows: Vec<_> = link.app.flows.list.rows().iter().map(|row| row.flow.key).collect();
+    assert_eq!(flows, [upload(), backup()]);
+
+    link.press("vvj\n");
+    link.assert_shows("Filter: host 198.51.100.7 and src host 192.0.2.11");
+    link.press("\x1b\x1b");
+    assert_eq!(link.app.groups.list.selected().unwrap().id.values[0].to_string(), "198.51.100.7");
+    assert_eq!(link.app.groups.total.amount.packets.value, 1080);
+    link.press("\x1b\x1b");
+    link.assert_shows("[Flows]");
+}
+
+#[test]
+fn it_starts_on_the_question_and_never_leaves_its_narrowing() {
+    let mut link = Link::asking(Pace::Flat, |question| {
+        question.by = Some("dst/16".parse().unwrap());
+        question.narrowing = Some("not host 192.0.2.11".parse().unwrap());
+        question.sort = Measure::Flows;
+    });
+    link.carry(&[
+        (web(), 100),
+        (upload(), 1),
+        (flow("tcp 192.0.2.10:2 > 198.51.9.9:22"), 1),
+        (backup(), 900),
+    ]);
+    link.assert_shows("▾Flows");
+    assert_eq!(first_values(&link), ["198.51.0.0/16", "192.0.0.0/16"]);
+    link.press("\x1b\x1bv");
+    assert_eq!(link.app.flows.list.rows()[0].flow.key, web());
+}
+
+#[test]
+fn export_and_search_are_of_the_groups_that_are_shown() {
+    let mut link = Link::new(Pace::Flat);
+    carry_transfers(&mut link);
+    link.press("vjj\nvvv/192.0.2.11/32\n");
+    let exported = link.export();
+    let lines: Vec<&str> = exported.lines().collect();
+    assert!(lines[0].starts_with("start,end,src,packets,") && lines.len() == 2, "{exported}");
+    assert!(lines[1].ends_with(",192.0.2.11,40,40,40,50000,50000,50000,0,0,1,0"), "{exported}");
+
+    link.press("\x1bVVV");
+    let parts: serde_json::Value = serde_json::from_str(&link.export()).unwrap();
+    assert_eq!(parts["where"], "host 198.51.100.7");
+    assert_eq!(parts["also"][2]["rows"][0]["service"], "tcp/22");
+}
+
+#[test]
+fn fragments_are_never_port_0() {
+    let mut link = Link::new(Pace::Live);
+    link.carry(&[(flow("udp 198.51.100.200:0 > 192.0.2.200:0"), 100), (web(), 1)]);
+    for keys in ["", "\n", "\x1bV", "\n"] {
+        link.press(keys);
+        link.assert_shows("fragments");
+        assert!(!link.shows(":0 ") && !link.shows("/0 ") && !link.shows("udp 0"), "after {keys:?}");
+    }
+}

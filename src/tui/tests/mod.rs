@@ -1,0 +1,7 @@
+//! The dashboard's views, driven by keys and by simulated traffic.
+
+mod flows;
+mod groups;
+mod labels;
+mod link;
+mod patterns;

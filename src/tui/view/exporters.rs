@@ -1,0 +1,92 @@
+//! The routers that send records, and how each is doing.
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+
+use super::grid::{self, Grid, Kind};
+use super::parts::{draw_why_empty, short};
+use crate::export::ExporterStatus;
+use crate::report::words::{self, grouped};
+use crate::tui::app::App;
+use crate::tui::theme::PLAIN;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Column {
+    Address,
+    Protocol,
+    Records,
+    Rate,
+    Sampling,
+    Lost,
+    Malformed,
+    Template,
+    LastHeard,
+}
+
+use Column::{Address, LastHeard, Lost, Malformed, Protocol, Rate, Records, Sampling, Template};
+
+const LEFT_TO_RIGHT: [Column; 9] =
+    [Address, Protocol, Records, Rate, Sampling, Lost, Malformed, Template, LastHeard];
+const LEAST_IMPORTANT_FIRST: [Column; 6] = [Records, Malformed, Protocol, Sampling, Lost, LastHeard];
+
+pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    app.exporters.cursor.scroll(usize::from(area.height).saturating_sub(1));
+    let exporters = app.exporters.visible();
+    let column = |id: Column| grid::Column {
+        id,
+        kind: if matches!(id, Address | Protocol) { Kind::Name } else { Kind::Number },
+        title: title(id).into(),
+        cells: exporters.iter().map(|exporter| cell(id, exporter, app)).collect(),
+    };
+    let grid = Grid {
+        columns: LEFT_TO_RIGHT.map(column).into(),
+        dispensable: LEAST_IMPORTANT_FIRST.into(),
+        styles: vec![PLAIN; exporters.len()],
+        selected: (!exporters.is_empty()).then(|| app.exporters.cursor.line()),
+    };
+    grid.draw(frame, area);
+    if exporters.is_empty() {
+        draw_why_empty(frame, area, app, "No exporter has been heard lately.");
+    }
+}
+
+fn title(column: Column) -> &'static str {
+    match column {
+        Address => "Exporter",
+        Protocol => "Protocol",
+        Records => "Records",
+        Rate => "Rec/s",
+        Sampling => "Sampling",
+        Lost => "Lost",
+        Malformed => "Bad",
+        Template => "Template",
+        LastHeard => "Last heard",
+    }
+}
+
+fn cell(column: Column, exporter: &ExporterStatus, app: &App) -> String {
+    let count = |count: u64| short(count as f64);
+    match column {
+        Address => {
+            let name = app.host_names().and_then(|names| names.get(exporter.address));
+            name.unwrap_or_else(|| exporter.address.to_string())
+        }
+        Protocol => exporter.protocol.to_string(),
+        Records => count(exporter.totals.records),
+        Rate => short(exporter.records_per_second),
+        Sampling => match exporter.sampling_rate {
+            _ if exporter.is_rate_unknown => "unknown".into(),
+            Some(rate) if rate > 1.0 => format!("1:{}", grouped(rate.round() as u64)),
+            _ => "none".into(),
+        },
+        Lost => count(exporter.totals.lost),
+        Malformed => count(exporter.totals.malformed),
+        Template => match exporter.totals.without_template {
+            _ if exporter.is_waiting_for_template => "WAITING".into(),
+            0 => "ok".into(),
+            sets => format!("missed {}", count(sets)),
+        },
+        LastHeard if exporter.silence.as_secs() == 0 => "now".into(),
+        LastHeard => format!("{} ago", words::duration(exporter.silence)),
+    }
+}

@@ -1,0 +1,116 @@
+//! The patterns: the leading ones under the table, and all in a view of their own.
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::text::{Line, Text};
+
+use super::cards::{self, MARGIN};
+use super::parts::{rate_text, rule, wrapped};
+use crate::analysis::{Measure, Pattern};
+use crate::report::words::{self, percent};
+use crate::summary::Unit;
+use crate::tui::app::App;
+use crate::tui::groups::rate;
+use crate::tui::patterns::LEADING;
+use crate::tui::theme::{FAINT, FILTER, PLAIN};
+
+/// The cells before the words on a pattern.
+const INDENT: usize = MARGIN + 4;
+
+/// The lines for the first screen, if the patterns outweigh its flows. There are at most `room`.
+pub(super) fn leading(app: &App, width: u16, room: usize) -> Vec<Line<'static>> {
+    if !app.is_first_screen() || !app.patterns.outweigh_flows || room == 0 {
+        return Vec::new();
+    }
+    let mut lines = vec![rule(&format!("{} · w shows all", title(app)), width)];
+    for pattern in app.patterns.list.rows().iter().take(LEADING) {
+        let mut description = description(pattern, app);
+        if let Some(rates) =
+            rates(pattern, app).filter(|rates| INDENT + description.len() + rates.len() + 2 <= width.into())
+        {
+            description = format!("{description}; {rates}");
+        }
+        let mut card = wrapped(&pattern.filter.to_string(), MARGIN, width, FILTER);
+        card.extend(wrapped(&description, INDENT, width, PLAIN));
+        if lines.len() + card.len() > room {
+            break;
+        }
+        lines.extend(card);
+    }
+    if lines.len() == 1 {
+        return vec![rule("w shows patterns that outweigh the flows", width)];
+    }
+    lines
+}
+
+pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
+    let mut notes = wrapped(advice(app), 1, area.width, FAINT);
+    let totals = &app.snapshot().totals;
+    if totals.encapsulated > 0 {
+        let share = percent(totals.share(totals.encapsulated, Unit::Packets));
+        let warning = format!(
+            "{share} of the packets have tags or are in tunnels. There these filters match with --where, but -f and tcpdump miss them."
+        );
+        notes.extend(wrapped(&warning, 1, area.width, PLAIN));
+    }
+    let notes_height = (notes.len() as u16).min(area.height / 3);
+    let heights = [Constraint::Length(1), Constraint::Fill(1), Constraint::Length(notes_height)];
+    let [heading, list, bottom] = Layout::vertical(heights).areas(area);
+    frame.render_widget(rule(&title(app), area.width), heading);
+    frame.render_widget(Text::from(notes), bottom);
+
+    let patterns = app.patterns.list.rows();
+    if patterns.is_empty() {
+        frame.render_widget(
+            Text::from(wrapped("No pattern stands out besides the heavy flows.", 1, area.width, PLAIN)),
+            list,
+        );
+    }
+    let card = |place: usize| card(&patterns[place], app, area.width);
+    app.patterns.list.cursor = cards::draw(frame, list, app.patterns.list.cursor, card);
+}
+
+fn advice(app: &App) -> &'static str {
+    if app.has_rates() && app.paused.is_none() {
+        "Paste a filter into --where, -f or tcpdump. p holds them still."
+    } else {
+        "Paste a filter into --where, -f or tcpdump."
+    }
+}
+
+fn title(app: &App) -> String {
+    match app.patterns.window {
+        Some(window) => format!("Patterns of the last {:.0} s", window.as_secs_f64().max(1.0)),
+        None => "Patterns of the whole run".into(),
+    }
+}
+
+fn card(pattern: &Pattern, app: &App, width: u16) -> Vec<Line<'static>> {
+    let count = |measure: Measure| {
+        let estimate = pattern.amount[measure];
+        let noun = if measure == Measure::Bytes { "" } else { measure.name() };
+        let parts = [&words::estimate(estimate, measure), noun, &words::error(estimate, app.theme.utf8)];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
+    };
+    let counts = match rates(pattern, app) {
+        Some(rates) => format!("{rates}, {}", count(Measure::Flows)),
+        None => Measure::ALL.map(count).join(", "),
+    };
+    let mut lines = wrapped(&pattern.filter.to_string(), MARGIN, width, FILTER);
+    lines.extend(wrapped(&description(pattern, app), INDENT, width, PLAIN));
+    lines.extend(wrapped(&counts, INDENT, width, FAINT));
+    lines
+}
+
+/// `55.2% of the packets: about 20,000 sources to one host`
+fn description(pattern: &Pattern, app: &App) -> String {
+    let share = |unit| app.patterns.share(pattern, unit);
+    let unit = if share(Unit::Packets) >= share(Unit::Bytes) { Unit::Packets } else { Unit::Bytes };
+    format!("{} of the {}: {}", percent(share(unit)), unit.name(), pattern.shape)
+}
+
+/// `None` for patterns of the whole run.
+fn rates(pattern: &Pattern, app: &App) -> Option<String> {
+    let rate = rate(&pattern.amount, app.patterns.window?);
+    Some(format!("{}, {}", rate_text(rate, Unit::Bytes, app), rate_text(rate, Unit::Packets, app)))
+}
