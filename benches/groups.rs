@@ -1,3 +1,112 @@
-//! A benchmark.
+//! Tables that are worked out after counting, beside nfdump's exact ones from the same capture.
+//!
+//! `cargo bench --bench groups`
 
-fn main() {}
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+use std::collections::HashMap;
+use std::net::{Ipv4Addr, SocketAddr};
+
+use flowmon::flow::FlowKey;
+use serde_json::Value;
+use support::command::{Folder, Ran};
+use support::frames::{TCP, UDP};
+use support::measure::{median, peak_mib, seconds, write_pcap};
+use support::traffic::{campus_sizes, shuffled};
+
+const PACKETS: usize = 10_000_000;
+const SEEDS: u64 = 20;
+const MEASURES: [&str; 3] = ["packets", "bytes", "flows"];
+/// Each grouping, and nfdump's name for it.
+const TABLES: [(&str, &str); 4] = [("src", "srcip"), ("dst", "dstip"), ("host", "ip"), ("dport", "dstport")];
+/// nfdump's bytes begin at the IP header.
+const ETHERNET_HEADER: u64 = 14;
+
+/// A flow between one of 4,000 clients and one of 12,000 servers, whose activity follows Zipf's law.
+fn site_flow(number: u32) -> FlowKey {
+    let mut rng = fastrand::Rng::with_seed(number.into());
+    let mut zipf = |hosts: f64| (3.0 * (hosts / 3.0).powf(rng.f64())) as u32;
+    let (client, server) =
+        (Ipv4Addr::from(0x0a14_0000 + zipf(4000.0)), Ipv4Addr::from(0x6440_0001 + 256 * zipf(12_000.0)));
+    let (proto, port) =
+        [(TCP, 443), (TCP, 443), (TCP, 443), (UDP, 443), (UDP, 53), (TCP, 80), (TCP, 22)][rng.usize(..7)];
+    let flow = FlowKey::new(
+        proto,
+        SocketAddr::from((client, rng.u16(32_768..61_000))),
+        SocketAddr::from((server, port)),
+    );
+    if rng.bool() { flow } else { flow.reversed() }
+}
+
+/// nfdump's packets, bytes and flows for each value. Its records of one flow are joined first.
+fn exact(folder: &Folder, statistic: &str) -> HashMap<String, [u64; 3]> {
+    let table = Ran::from(
+        folder.command("nfdump", &format!("-r joined -s {statistic} -n 0 -o csv")).output().unwrap(),
+    )
+    .succeeded()
+    .out;
+    let row = |line: &str| {
+        let [_, _, _, _, value, flows, _, packets, _, bytes, ..] = line.split(',').collect::<Vec<_>>()[..]
+        else {
+            return None;
+        };
+        let [packets, bytes, flows] = [packets, bytes, flows].map(|count| count.parse::<u64>().ok());
+        Some((value.to_owned(), [packets?, bytes? + ETHERNET_HEADER * packets?, flows?]))
+    };
+    table.lines().filter_map(row).collect()
+}
+
+fn main() {
+    let folder = Folder::new();
+    let packet = |number: u32| (site_flow(number), [74, 120, 600, 1514][number as usize % 4]);
+    write_pcap(&folder, "site", shuffled(&campus_sizes(PACKETS), 1).into_iter().map(packet), 96);
+    let also = TABLES.map(|(by, _)| format!("--also {by}")).join(" ");
+    let statistics = TABLES.map(|(_, statistic)| format!("-s {statistic}")).join(" ");
+
+    let mut nfdump = folder.command("sh", "-c");
+    nfdump
+        .arg(format!("rm -rf flows; mkdir flows; nfpcapd -r site -w flows && nfdump -R flows {statistics}"));
+    let mut flowmon = folder.flowmon(&format!("-r site -o json {also}"));
+    let (own, peer) = (median((0..9).map(|_| seconds(&mut flowmon))), seconds(&mut nfdump));
+    println!("| program | ms | time over flowmon's | peak MiB |\n|---|--:|--:|--:|");
+    for (name, time, command) in [("flowmon", own, &flowmon), ("nfpcapd, nfdump", peer, &nfdump)] {
+        println!("| {name} | {:.0} | {:.1} | {:.0} |", time * 1000.0, time / own, peak_mib(&folder, command));
+    }
+
+    seconds(&mut folder.command("nfdump", "-R flows -a -w joined"));
+    let truths = TABLES.map(|(_, statistic)| exact(&folder, statistic));
+    println!(
+        "\n| measure | {} | rows within their error |\n|---|{}--:|",
+        TABLES.map(|(by, _)| by).join(" | "),
+        "--:|".repeat(TABLES.len())
+    );
+    for (at, measure) in MEASURES.into_iter().enumerate() {
+        let (mut missed, mut total, mut covered, mut rows) = ([0; TABLES.len()], [0; TABLES.len()], 0, 0);
+        for seed in 0..SEEDS {
+            let report = folder.report(&format!("-r site {also} --top 10 --sort {measure} --seed {seed}"));
+            for (table, (by, _)) in TABLES.into_iter().enumerate() {
+                for row in report["also"][table]["rows"].as_array().unwrap() {
+                    let value =
+                        if let Value::String(text) = &row[by] { text.clone() } else { row[by].to_string() };
+                    let truth = truths[table][&value][at];
+                    let miss = row[measure].as_u64().unwrap().abs_diff(truth);
+                    missed[table] += miss;
+                    total[table] += truth;
+                    covered += u32::from(miss <= row[format!("{measure}_error")].as_u64().unwrap());
+                    rows += 1;
+                }
+            }
+        }
+        let errors: Vec<_> = missed
+            .iter()
+            .zip(total)
+            .map(|(&missed, total)| format!("{:.1}%", 100.0 * missed as f64 / total as f64))
+            .collect();
+        println!(
+            "| {measure} | {} | {:.1}% |",
+            errors.join(" | "),
+            100.0 * f64::from(covered) / f64::from(rows)
+        );
+    }
+}

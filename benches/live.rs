@@ -47,26 +47,40 @@ mod linux {
         let frames = frames(2_000_000);
         let per_million = |listener: Running, lost_none: &str| {
             listener.await_message("listening on");
-            let before = listener.cpu_seconds();
-            network.send("v0", frames.iter());
-            sleep(Duration::from_millis(1200));
-            let spent = listener.cpu_seconds() - before;
+            let spent = cpu_for_a_million(network, &frames, &listener);
             let ran = listener.interrupt();
             assert!((ran.out + &ran.err).contains(lost_none), "packets were dropped");
-            spent / frames.len() as f64 * 1e6
+            spent
         };
         let tcpdump =
             || Running::start(&mut network.command("tcpdump -Z root -i v1 -s 256 -B 16384 -w /dev/null"));
+        let dashboard = || {
+            let terminal = Terminal::start(&mut network.flowmon("-i v1"), 120, 40);
+            terminal.await_text("Waiting for");
+            let spent = cpu_for_a_million(network, &frames, &terminal.program);
+            assert!(!terminal.screen().contents().contains("DROPS"), "packets were dropped");
+            spent
+        };
         let round = |_| {
             [
+                dashboard(),
                 per_million(network.monitor("-i v1"), "\"kernel\":0,"),
                 per_million(tcpdump(), "\n0 packets dropped by kernel"),
             ]
         };
         let rounds: Vec<_> = (0..5).map(round).collect();
-        let [ours, theirs] = [0, 1].map(|at| median(rounds.iter().map(|round| round[at])));
-        let ratio = median(rounds.iter().map(|[ours, theirs]| ours / theirs));
-        println!("CPU for 1M packets: flowmon {ours:.3} s, tcpdump {theirs:.3} s, ratio {ratio:.2}");
+        for (at, name) in ["the dashboard", "a report", "tcpdump"].into_iter().enumerate() {
+            let seconds = median(rounds.iter().map(|round| round[at]));
+            let ratio = median(rounds.iter().map(|round @ [.., tcpdump]| round[at] / tcpdump));
+            println!("CPU for 1M packets, {name}: {seconds:.3} s, {ratio:.2} of tcpdump's");
+        }
+    }
+
+    fn cpu_for_a_million(network: &Network, frames: &[Vec<u8>], listener: &Running) -> f64 {
+        let before = listener.cpu_seconds();
+        network.send("v0", frames.iter());
+        sleep(Duration::from_millis(1200));
+        (listener.cpu_seconds() - before) / frames.len() as f64 * 1e6
     }
 
     /// After traffic that fills the table, since an empty dashboard has less to do.

@@ -1,4 +1,4 @@
-//! flowmon beside `cat`, `tcpdump --count` and nfdump, on captures that it makes. They take 5 GB
+//! flowmon beside `cat`, `tcpdump --count` and nfdump, on captures that it makes. They take 6 GB
 //! in the temporary folder, and are read from the page cache.
 //!
 //! `cargo bench --bench peers [-- CASE...]`
@@ -10,8 +10,9 @@ use std::fs::File;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use support::captures::{Order, Packet, pcapng};
+use support::captures::{Order, Packet, Pcap, pcapng};
 use support::command::{FLOWMON, Folder};
+use support::frames::tagged;
 use support::measure::{median, peak_mib, seconds, write_capture, write_pcap};
 use support::terminal::Terminal;
 use support::traffic::{campus_sizes, flood_sizes, stream};
@@ -22,7 +23,7 @@ const ROUNDS: usize = 9;
 
 type Case = fn(&Folder);
 
-const CASES: [(&str, Case); 9] = [
+const CASES: [(&str, Case); 15] = [
     ("campus", |folder| against_all(folder, "campus")),
     ("flood", |folder| {
         write_pcap(folder, "flood", stream(&flood_sizes(PACKETS), 1), SNAP_LEN);
@@ -32,6 +33,34 @@ const CASES: [(&str, Case); 9] = [
         write_pcap(folder, "full", stream(&campus_sizes(PACKETS / 5), 1), u32::MAX);
         race(folder, ROUNDS, usual(folder, "full"));
     }),
+    ("tagged", |folder| {
+        let tag = |packet: &Packet| Packet {
+            data: tagged(&packet.data, 7),
+            wire_len: packet.wire_len + 4,
+            ..*packet
+        };
+        let format = (Pcap::USUAL.header(), |packet: &Packet| Pcap::USUAL.record(&tag(packet)));
+        write_capture(
+            File::create(folder.path("tagged")).unwrap(),
+            format,
+            stream(&campus_sizes(PACKETS), 1),
+            SNAP_LEN,
+        );
+        race(folder, ROUNDS, [("flowmon".into(), flowmon(folder, "tagged")), tcpdump(folder, "tagged")]);
+    }),
+    ("filter", |folder| {
+        race(
+            folder,
+            ROUNDS,
+            [("flowmon".into(), flowmon(folder, "campus -f tcp")), tcpdump(folder, "campus tcp")],
+        );
+    }),
+    ("also", |folder| with_flags(folder, "--also src --also dst/24 --also host --also service")),
+    ("alerts", |folder| {
+        with_flags(folder, "--alert 'dst > 20kpps' --alert 'dst/24 > 1Gbps' --alert 'src > 5kfps'")
+    }),
+    ("seconds", |folder| with_flags(folder, "--interval 1s")),
+    ("tenths", |folder| with_flags(folder, "--interval 100ms")),
     ("threads", |folder| {
         race(
             folder,
@@ -88,7 +117,7 @@ fn shell(folder: &Folder, script: &str) -> Command {
 }
 
 fn tcpdump(folder: &Folder, file: &str) -> Entrant {
-    ("tcpdump --count".into(), folder.command("tcpdump", &format!("-nr {file} --count")))
+    ("tcpdump --count".into(), folder.command("tcpdump", &format!("--count -nr {file}")))
 }
 
 fn usual(folder: &Folder, file: &str) -> [Entrant; 3] {
@@ -97,6 +126,14 @@ fn usual(folder: &Folder, file: &str) -> [Entrant; 3] {
         ("cat".into(), folder.command("cat", file)),
         tcpdump(folder, file),
     ]
+}
+
+fn with_flags(folder: &Folder, flags: &str) {
+    race(
+        folder,
+        ROUNDS,
+        [("flowmon".into(), flowmon(folder, &format!("campus {flags}"))), tcpdump(folder, "campus")],
+    );
 }
 
 fn against_all(folder: &Folder, file: &str) {

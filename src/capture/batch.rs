@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::read_ahead::{Fetched, Position};
 use super::time::Timestamp;
 use crate::decode::LinkType;
 use crate::export::Exported;
@@ -57,6 +58,10 @@ impl Entry {
 pub struct Batch {
     pub(super) buffer: Vec<u8>,
     pub(super) entries: Vec<Entry>,
+    /// What was read ahead into the buffer, until the next frames are read.
+    pub(super) fetched: Option<Fetched>,
+    /// Where the file goes on after these frames, if it can be read ahead.
+    pub(super) resumes_at: Option<Position>,
     /// What a source of flow exports gives in place of frames.
     pub(crate) exported: Exported,
 }
@@ -114,6 +119,7 @@ impl Batch {
     /// Copies `data` to the place after the last frame's, and gives its offset.
     #[inline]
     fn store(&mut self, data: &[u8]) -> u32 {
+        self.fetched = None;
         let offset = self.entries.last().map_or(0, |last| last.offset + last.len);
         let place = offset as usize..offset as usize + data.len();
         if self.buffer.len() < place.end {
@@ -146,6 +152,13 @@ impl Batch {
     }
 
     pub(super) fn retain(&mut self, mut keep: impl FnMut(Frame<'_>) -> bool) {
-        self.entries.retain(|entry| keep(entry.frame(&self.buffer)));
+        // Each entry is moved whether it stays or not, since no predictor can follow a filter.
+        let mut kept = 0;
+        for at in 0..self.entries.len() {
+            let entry = self.entries[at];
+            self.entries[kept] = entry;
+            kept += usize::from(keep(entry.frame(&self.buffer)));
+        }
+        self.entries.truncate(kept);
     }
 }

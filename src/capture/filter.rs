@@ -56,13 +56,7 @@ impl Filter {
             Err(cause) if others.into_iter().all(|link| attempt(link).is_err()) => {
                 Err(FilterError { expression: expression.into(), cause, advice: advice(expression) })
             }
-            _ => Ok(Self {
-                expression: expression.into(),
-                programs: Vec::new(),
-                indexes: HashMap::default(),
-                last: None,
-                hint: FilterHint::new(expression),
-            }),
+            _ => Ok(Self::unchecked(expression)),
         }
     }
 
@@ -70,6 +64,21 @@ impl Filter {
     pub fn with_decode_options(mut self, options: &decode::Options) -> Self {
         self.hint.options = options.clone();
         self
+    }
+
+    /// The same filter for another thread, which compiles programs of its own.
+    pub fn duplicate(&self) -> Self {
+        Self::unchecked(&self.expression).with_decode_options(&self.hint.options)
+    }
+
+    fn unchecked(expression: &str) -> Self {
+        Self {
+            expression: expression.into(),
+            programs: Vec::new(),
+            indexes: HashMap::default(),
+            last: None,
+            hint: FilterHint::new(expression),
+        }
     }
 
     /// Whether libpcap knows the words of `expression`, some of which only a live capture accepts.

@@ -21,6 +21,7 @@ mod filter_hint;
 #[cfg(feature = "cli")]
 pub(crate) mod live;
 mod paced;
+mod read_ahead;
 mod records;
 mod source;
 mod time;
@@ -33,4 +34,5 @@ pub use time::Timestamp;
 pub(crate) use file::{Files, Input, Progress};
 pub(crate) use filter::{Filter, as_pcap_filter};
 pub(crate) use paced::Paced;
+pub(crate) use read_ahead::ReadAhead;
 pub(crate) use source::{Notice, Source, Status};

@@ -23,6 +23,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::Parser;
+use clap::error::ErrorKind;
 
 use crate::capture::live;
 use crate::report::words::printable;
@@ -40,7 +41,13 @@ pub fn main() -> ExitCode {
         Ok(args) => run(&args),
         Err(error) if error.use_stderr() => {
             match habits::advice(&std::env::args_os().collect::<Vec<_>>(), &error) {
-                Some(advice) => advice.lines().for_each(console::say),
+                Some(advice) if error.kind() == ErrorKind::UnknownArgument => {
+                    advice.lines().for_each(console::say)
+                }
+                Some(advice) => {
+                    console::say_lines(error.render().to_string().lines().next().unwrap_or_default());
+                    advice.lines().for_each(console::say);
+                }
                 None => console::say_lines(&error.render().to_string()),
             }
             Ok(Exit::Usage)

@@ -102,7 +102,7 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     };
     let others = destinations.into_sinks(&run, saved_files)?;
     let printer = run.printer(format)?;
-    let sources = opened.into_sources(args)?;
+    let input = opened.into_input(args)?;
     if args.is_live() {
         console::say(&format!("listening on {source}"));
     }
@@ -145,7 +145,7 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
         readable_inputs,
     };
     let whole =
-        engine::run(&config, sources, saved, &control, &SystemClock::start(), |event| outputs.handle(event));
+        engine::run(&config, input, saved, &control, &SystemClock::start(), |event| outputs.handle(event));
     Ok(outputs.finish(whole.context("cannot start a thread")?, !args.is_live()))
 }
 

@@ -10,7 +10,7 @@ use crate::capture::exports::{Collector, ExportSpotter, Extractor};
 use crate::capture::live::{self, Interfaces, Snap};
 use crate::capture::{Files, Filter, Input, Paced, Progress, Source};
 use crate::decode::Decoder;
-use crate::engine::Pace;
+use crate::engine::{self, Pace};
 use crate::export::{self, Exporters};
 
 /// Open sources. None has started a thread yet.
@@ -24,7 +24,8 @@ pub(super) struct Opened {
 enum Kind {
     Live(Interfaces),
     Sockets(Box<Collector>),
-    Files(Box<Files>, Progress),
+    /// With the filter, if that is left to the counting threads.
+    Files(Box<Files>, Progress, Option<Box<Filter>>),
 }
 
 impl Opened {
@@ -56,7 +57,7 @@ impl Opened {
     }
 
     pub fn progress(&self) -> Progress {
-        if let Kind::Files(_, progress) = &self.kind { progress.clone() } else { Progress::default() }
+        if let Kind::Files(_, progress, _) = &self.kind { progress.clone() } else { Progress::default() }
     }
 
     pub fn exporters(&self) -> Option<Exporters> {
@@ -67,30 +68,37 @@ impl Opened {
         match (&self.kind, args.speed) {
             (Kind::Live(_) | Kind::Sockets(_), _) => Pace::Live,
             (_, Some(speed)) => Pace::Replay(speed),
-            (Kind::Files(_, progress), None) if progress.total.is_none() => Pace::Piped,
+            (Kind::Files(_, progress, _), None) if progress.total.is_none() => Pace::Piped,
             (Kind::Files(..), None) => Pace::Flat,
         }
     }
 
-    pub fn into_sources(self, args: &Args) -> Result<Vec<Box<dyn Source>>> {
-        let source: Box<dyn Source> = match (self.kind, self.extracts) {
-            (Kind::Live(interfaces), None) => return Ok(interfaces.into_sources()?),
-            (Kind::Live(interfaces), Some(exports)) => {
-                Box::new(Extractor::live(interfaces.into_sources()?.remove(0), exports))
+    pub fn into_input(self, args: &Args) -> Result<engine::Input> {
+        let alone = |source: Box<dyn Source>| engine::Input { sources: vec![source], filter: None };
+        Ok(match (self.kind, self.extracts) {
+            (Kind::Live(interfaces), None) => {
+                engine::Input { sources: interfaces.into_sources()?, filter: None }
             }
-            (Kind::Sockets(sockets), _) => sockets,
-            (Kind::Files(files, _), exports) => {
+            (Kind::Live(interfaces), Some(exports)) => {
+                alone(Box::new(Extractor::live(interfaces.into_sources()?.remove(0), exports)))
+            }
+            (Kind::Sockets(sockets), _) => alone(sockets),
+            (Kind::Files(files, _, filter), exports) => {
                 let frames: Box<dyn Source> = match args.speed {
                     Some(speed) => Box::new(Paced::new(*files, speed)),
                     None => files,
                 };
                 match exports {
-                    Some(exports) => Box::new(Extractor::new(frames, exports)),
-                    None => Box::new(ExportSpotter::new(frames)),
+                    Some(exports) => alone(Box::new(
+                        Extractor::new(frames, exports).by_millisecond(args.interval.is_some()),
+                    )),
+                    None => engine::Input {
+                        filter: filter.map(|filter| *filter),
+                        ..alone(Box::new(ExportSpotter::new(frames)))
+                    },
                 }
             }
-        };
-        Ok(vec![source])
+        })
     }
 }
 
@@ -119,6 +127,10 @@ fn open_files(args: &Args, captures: Vec<Input>, decoder: &Decoder) -> Result<Ki
     let progress = Progress::of(&captures);
     let time_matters =
         args.interval.is_some() || args.speed.is_some() || !args.alert.is_empty() || args.exports.exports;
-    let files = Files::new(captures, filter, args.duration, progress.clone()).in_time_order(time_matters);
-    Ok(Kind::Files(Box::new(files), progress))
+    // A pipe may be watched, and then has epochs.
+    let filters_in_order =
+        time_matters || args.count.is_some() || args.suggest_layout || progress.total.is_none();
+    let (early, late) = if filters_in_order { (filter, None) } else { (None, filter.map(Box::new)) };
+    let files = Files::new(captures, early, args.duration, progress.clone()).in_time_order(time_matters);
+    Ok(Kind::Files(Box::new(files), progress, late))
 }

@@ -22,7 +22,7 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     let named = Named::sort(args, |_| false, &Control::default(), &console)?;
     let opened = Opened::new(args, named.captures, &decoder, threads)?;
     console.show_progress(opened.progress());
-    let sizes = sample(opened.into_sources(args)?, &decoder, settings.grouping(), args.count, &console);
+    let sizes = sample(opened.into_input(args)?.sources, &decoder, settings.grouping(), args.count, &console);
     console.release();
     if sizes.items() == 0.0 && console.exit() != Exit::Done {
         return Ok(console.exit());

@@ -1,5 +1,6 @@
 //! The thread that keeps the clock: it ends epochs and intervals, and turns tallies into snapshots.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -22,6 +23,8 @@ use crate::summary::{Answers, Span, Summary, Totals};
 const TICK: Duration = Duration::from_millis(100);
 /// How often the labeller hears which keys the run still holds.
 const HOLD_PERIOD: Duration = Duration::from_secs(10);
+/// The most notices that are remembered so as not to repeat them.
+const MAX_REMEMBERED: usize = 64;
 
 pub(crate) enum Event {
     Notice(Notice),
@@ -70,7 +73,8 @@ pub(super) struct Collector<'a, F> {
     is_incomplete: bool,
     intervals: Option<ClockIntervals>,
     watch: Watch<'a>,
-    has_told_of_suppression: bool,
+    /// The latest notices of the kinds that are said only once.
+    said: VecDeque<Notice>,
     /// The last view's answers, for as long as the tallies keep this version.
     viewed: Option<(u64, Answers<Arc<Summary>>)>,
     epochs: Timer,
@@ -93,7 +97,7 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
             is_incomplete: false,
             intervals: calendar.map(|calendar| ClockIntervals::new(calendar, wall)),
             watch: Watch::new(config),
-            has_told_of_suppression: false,
+            said: VecDeque::new(),
             viewed: None,
             epochs: Timer::new(has_live_epochs.then_some(EPOCH)),
             views: Timer::new(config.is_watched.then_some(EPOCH)),
@@ -132,6 +136,14 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
     }
 
     fn notice(&mut self, notice: Notice) {
+        // Each worker's filter has the same things to say.
+        if matches!(notice, Notice::Hint(_) | Notice::BadFilter(_)) {
+            if self.said.contains(&notice) {
+                return;
+            }
+            self.said.truncate(MAX_REMEMBERED - 1);
+            self.said.push_front(notice.clone());
+        }
         if !(matches!(notice, Notice::Interrupted(_)) && self.shared.at_limit.load(Relaxed)) {
             self.is_incomplete |= notice.leaves_a_gap();
             (self.on_event)(Event::Notice(notice));
@@ -186,10 +198,8 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
 
     fn tell_of_alerts(&mut self) {
         self.watch.changes.drain(..).for_each(|alert| (self.on_event)(Event::Alert(alert)));
-        let full =
-            self.watch.alerts.counts().find(|counts| counts.suppressed > 0 && !self.has_told_of_suppression);
+        let full = self.watch.alerts.counts().find(|counts| counts.suppressed > 0);
         if let Some(rule) = full.map(|counts| counts.rule.text.clone()) {
-            self.has_told_of_suppression = true;
             self.notice(Notice::Hint(format!(
                 "'{rule}' has {MAX_ACTIVE} active alerts, which is the limit, so further groups get none. Raise its rate or widen its grouping"
             )));

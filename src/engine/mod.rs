@@ -33,8 +33,8 @@ pub(crate) use epochs::EPOCH;
 pub(crate) use rates::{EpochCounts, Rates};
 pub(crate) use rates::{Rate, Recent, WINDOWS};
 pub(crate) use snapshot::{Snapshot, WorkerLoad};
+pub(crate) use worker::Input;
 
-use crate::capture::Source;
 use crate::summary::Summary;
 use budget::Budget;
 use collector::Collector;
@@ -48,11 +48,10 @@ const FILE_INBOX: usize = 4;
 
 /// Counts until the sources end, a limit is reached or `control` stops it, and gives the whole run.
 ///
-/// There is one source for each thread, or one for all to take turns at. `saved` summaries have
-/// the key that is counted, and are part of the whole run.
+/// `saved` summaries have the key that is counted, and are part of the whole run.
 pub(crate) fn run(
     config: &Config,
-    sources: Vec<Box<dyn Source>>,
+    input: Input,
     saved: Vec<Summary>,
     control: &Control,
     clock: &dyn Clock,
@@ -68,7 +67,7 @@ pub(crate) fn run(
         // Should this thread fail, the scope waits for the workers, so they have to stop.
         let _stop_on_panic = StopOnPanic(control);
         let (pinning, all_pinned) = crossbeam_channel::bounded::<()>(0);
-        for worker in Worker::all(shared, sources, Outbox { messages, unreported }) {
+        for worker in Worker::all(shared, input, Outbox { messages, unreported }) {
             let pinning = pinning.clone();
             let core = cores.get(worker.id % cores.len().max(1)).copied();
             let thread = thread::Builder::new().name(format!("count-{}", worker.id));

@@ -10,7 +10,7 @@ use super::shared::Shared;
 use super::step::{Slot, Step};
 use super::timeline::Timeline;
 use super::*;
-use crate::capture::{Batch, Drops, Frame, Notice, Status, Timestamp};
+use crate::capture::{Batch, Drops, Frame, Notice, Source, Status, Timestamp};
 use crate::decode::LinkType;
 use crate::summary::{Settings, Span, Unit};
 
@@ -114,7 +114,14 @@ fn count(config: &Config, packets: &[Packet], batch: usize) -> (Snapshot, Vec<Ev
     };
     let mut events = Vec::new();
     let (control, clock) = (Control::default(), FakeClock::default());
-    let whole = run(config, vec![Box::new(source)], Vec::new(), &control, &clock, |event| events.push(event));
+    let whole = run(
+        config,
+        Input { sources: vec![Box::new(source)], filter: None },
+        Vec::new(),
+        &control,
+        &clock,
+        |event| events.push(event),
+    );
     (whole.unwrap(), events)
 }
 

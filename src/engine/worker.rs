@@ -1,10 +1,11 @@
 //! A counting thread: read a batch, pass the source on, count the batch.
 //!
-//! Workers that share a source take turns with it, so that one reads while the others count. Which
-//! tally a packet goes to depends only on its position. While workers keep pace, each keeps to one
-//! tally. One that gets ahead takes the next turn itself, so a slow core holds nobody back.
+//! Workers that share a source take turns with it, in the order in which they come for one. While
+//! a worker waits it reads ahead, so only finding the records is serial. Which tally a packet goes
+//! to depends only on its position.
 
-use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -13,34 +14,49 @@ use crossbeam_channel::{Receiver, Sender};
 
 use super::config::Pace;
 use super::shared::{Message, Shared};
-use super::step::Step;
+use super::step::{Slot, Step};
 use super::tally::Tally;
 use super::timeline::Timeline;
-use crate::capture::{Batch, Source, Status};
+use crate::capture::{Batch, Filter, Notice, ReadAhead, Source, Status};
 use crate::summary::Totals;
 
 /// How long a worker stays awake for its turn at a file. Waking a core takes a good part of a turn.
 const SPIN: Duration = Duration::from_micros(200);
 
+/// What is counted.
+pub(crate) struct Input {
+    /// One for each thread, or one for all to take turns at.
+    pub sources: Vec<Box<dyn Source>>,
+    /// A filter that the sources leave to the workers, which then apply it in parallel. That is
+    /// only for a run without intervals, epochs or a count, which need its verdicts in order.
+    pub filter: Option<Filter>,
+}
+
 /// A source, and all else that has to see its packets in order. Its holder may read.
 struct ReadTurn {
     source: Box<dyn Source>,
     timeline: Timeline,
-    /// The tallies that the source feeds, and the one whose turn it is.
-    tallies: Range<usize>,
-    tally: usize,
     has_given_packets: bool,
-    /// The only sender of its channel, so that the source's end wakes all who wait for a turn.
-    next: Sender<Box<Self>>,
+    number: u64,
+    /// The only senders of the team's channels, so that the source's end wakes all who wait.
+    senders: Vec<Sender<Box<Self>>>,
 }
 
 impl ReadTurn {
-    /// Hands the source to whichever worker is free first, for the next tally.
+    /// Hands the source to the worker that has claimed the next turn, or will.
     fn pass(mut self: Box<Self>) {
-        self.tally =
-            if self.tallies.contains(&(self.tally + 1)) { self.tally + 1 } else { self.tallies.start };
-        let _ = self.next.clone().send(self);
+        self.number += 1;
+        let _ = self.senders[self.number as usize % self.senders.len()].clone().send(self);
     }
+}
+
+/// What the workers of one source share. Turns go round their tallies.
+struct Team {
+    first_tally: usize,
+    /// A channel for each tally. Each worker claims one turn at a time, so no two wait on one.
+    turns: Vec<Receiver<Box<ReadTurn>>>,
+    unclaimed: AtomicU64,
+    read_ahead: ReadAhead,
 }
 
 /// A worker's ends of the channels to the collector.
@@ -54,34 +70,37 @@ pub(super) struct Outbox {
 pub(super) struct Worker<'a> {
     pub id: usize,
     shared: &'a Shared<'a>,
-    turns: Receiver<Box<ReadTurn>>,
+    team: Arc<Team>,
+    filter: Option<Filter>,
     outbox: Outbox,
 }
 
 impl<'a> Worker<'a> {
     /// The workers, in equal teams for each source.
-    pub fn all(shared: &'a Shared<'a>, sources: Vec<Box<dyn Source>>, outbox: Outbox) -> Vec<Self> {
-        let team = shared.config.threads / sources.len();
+    pub fn all(shared: &'a Shared<'a>, input: Input, outbox: Outbox) -> Vec<Self> {
+        let size = shared.config.threads / input.sources.len();
         let mut workers = Vec::new();
-        for source in sources {
-            let (next, turns) = crossbeam_channel::bounded(1);
-            let tallies = workers.len()..workers.len() + team;
-            workers.extend(tallies.clone().map(|id| Self {
-                id,
-                shared,
-                turns: turns.clone(),
-                outbox: outbox.clone(),
-            }));
-            let timeline = Timeline::new(shared.config);
-            Box::new(ReadTurn {
+        for source in input.sources {
+            let (senders, turns): (Vec<_>, _) = (0..size).map(|_| crossbeam_channel::bounded(1)).unzip();
+            let first_tally = workers.len();
+            let team = Arc::new(Team {
+                first_tally,
+                turns,
+                unclaimed: AtomicU64::new(0),
+                read_ahead: ReadAhead::default(),
+            });
+            for id in first_tally..first_tally + size {
+                let filter = input.filter.as_ref().map(Filter::duplicate);
+                workers.push(Self { id, shared, team: Arc::clone(&team), filter, outbox: outbox.clone() });
+            }
+            let (first, timeline) = (senders[0].clone(), Timeline::new(shared.config));
+            let _ = first.send(Box::new(ReadTurn {
                 source,
                 timeline,
-                tally: tallies.end,
-                tallies,
                 has_given_packets: false,
-                next,
-            })
-            .pass();
+                number: 0,
+                senders,
+            }));
         }
         workers
     }
@@ -93,10 +112,15 @@ impl<'a> Worker<'a> {
     }
 
     /// Returns at the source's end.
-    pub fn run(self) {
+    pub fn run(mut self) {
         let (mut batch, mut steps) = (Batch::new(), Vec::new());
-        while let Some(turn) = self.await_turn() {
-            self.take_turn(turn, &mut batch, &mut steps);
+        loop {
+            let number = self.team.unclaimed.fetch_add(1, Relaxed);
+            self.team.read_ahead.fetch(number, &mut batch);
+            let member = number as usize % self.team.turns.len();
+            self.spin_while(|| self.team.turns[member].is_empty());
+            let Ok(turn) = self.team.turns[member].recv() else { return };
+            self.take_turn(turn, self.team.first_tally + member, &mut batch, &mut steps);
         }
     }
 
@@ -107,13 +131,8 @@ impl<'a> Worker<'a> {
         }
     }
 
-    fn await_turn(&self) -> Option<Box<ReadTurn>> {
-        self.spin_while(|| self.turns.is_empty());
-        self.turns.recv().ok()
-    }
-
     /// Reads and counts batches until the turn is over or the source has ended.
-    fn take_turn(&self, mut turn: Box<ReadTurn>, batch: &mut Batch, steps: &mut Vec<Step>) {
+    fn take_turn(&mut self, mut turn: Box<ReadTurn>, tally: usize, batch: &mut Batch, steps: &mut Vec<Step>) {
         let tallies = &self.shared.tallies;
         loop {
             let status = self.read(&mut turn, batch, steps);
@@ -129,26 +148,51 @@ impl<'a> Worker<'a> {
                     Step::EndEpoch(span) => {
                         drop(self.outbox.messages.send(Message::Epoch(span, tallies.end_epoch())))
                     }
-                    step => self.count(&mut tallies.lock(turn.tally), step, batch),
+                    step => self.count(&mut tallies.lock(tally), step, batch),
                 }
             }
 
             // The tally is locked before the turn goes. That keeps each tally's batches in order,
             // and makes whoever ends an interval or an epoch wait for this batch.
-            self.spin_while(|| tallies.is_busy(turn.tally));
-            let mut tally = tallies.lock(turn.tally);
+            self.spin_while(|| tallies.is_busy(tally));
+            let mut tally = tallies.lock(tally);
             let kept = match status {
                 Status::More => Some(turn),
                 Status::TurnOver => {
+                    self.team.read_ahead.end_turn(turn.number, batch);
                     turn.pass();
                     None
                 }
                 Status::End => None,
             };
+            let notices = self.filter_late(batch, steps);
             steps.drain(..).for_each(|step| self.count(&mut tally, step, batch));
+            drop(tally);
+            self.tell(notices);
             match kept {
                 Some(kept) => turn = kept,
                 None => return,
+            }
+        }
+    }
+
+    /// Applies the filter that the source has left to the workers, if there is one.
+    fn filter_late(&mut self, batch: &mut Batch, steps: &mut [Step]) -> Vec<Notice> {
+        let mut notices = Vec::new();
+        if let (Some(filter), [Step::Count(Slot::UNTIMED, places), ..]) = (&mut self.filter, steps) {
+            filter.apply(batch, &mut notices);
+            *places = 0..batch.len();
+        }
+        notices
+    }
+
+    fn tell(&self, notices: Vec<Notice>) {
+        for notice in notices {
+            // A live thread must not wait on whoever prints its news.
+            if notice.leaves_a_gap() || !self.shared.config.is_live() {
+                let _ = self.outbox.messages.send(Message::Notice(notice));
+            } else {
+                let _ = self.outbox.messages.try_send(Message::Notice(notice));
             }
         }
     }
@@ -169,14 +213,7 @@ impl<'a> Worker<'a> {
         }
         let mut notices = Vec::new();
         let mut status = turn.source.fill(batch, &mut notices);
-        for notice in notices {
-            // A live thread must not wait on whoever prints its news.
-            if notice.leaves_a_gap() || !config.is_live() {
-                let _ = self.outbox.messages.send(Message::Notice(notice));
-            } else {
-                let _ = self.outbox.messages.try_send(Message::Notice(notice));
-            }
-        }
+        self.tell(notices);
         if config.count.is_some() && self.keep_to_count(batch) {
             status = Status::End;
         }

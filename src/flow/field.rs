@@ -117,6 +117,21 @@ impl Dimension {
         self.words().1
     }
 
+    /// Whether a table's column with this `heading` has it, by flowmon's name or by another tool's.
+    pub fn is_heading(self, heading: &str) -> bool {
+        let others: &[&str] = match self {
+            Self::Src => &["source", "sourceaddress", "sourceip", "srcaddr", "srcip"],
+            Self::Dst => &["destination", "destinationaddress", "destinationip", "dstaddr", "dstip"],
+            Self::Sport => &["sourceport", "srcport"],
+            Self::Dport => &["destinationport", "dstport"],
+            Self::Proto => &["protocol"],
+            Self::Vlan => &["vlanid"],
+            _ => &[],
+        };
+        let heading = heading.replace([' ', '_', '-'], "").to_lowercase();
+        heading == self.name() || others.contains(&&*heading)
+    }
+
     /// The one with this name, in any case.
     pub fn named(text: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|dimension| dimension.name().eq_ignore_ascii_case(text.trim()))

@@ -6,11 +6,10 @@ use std::fmt;
 use std::net::IpAddr;
 
 use super::error::GroupingError;
-use super::field::Dimension;
-pub(super) use super::field::Field;
+use super::field::{Dimension, Field};
 use super::key::{FlowKey, VLAN_BITS, address_words, tail};
 use super::names::{port_name, protocol_name, server_port};
-pub(super) use super::prefix::Prefix;
+use super::prefix::Prefix;
 
 /// What counts as one flow. The default is the five-tuple of the outermost IP header.
 ///

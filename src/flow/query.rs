@@ -2,7 +2,8 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use super::grouping::{Field, Grouping};
+use super::field::{Dimension, Field};
+use super::grouping::Grouping;
 use super::key::FlowKey;
 use super::names::{protocol_number, service_port};
 
@@ -21,17 +22,29 @@ pub(crate) enum QueryError {
     Protocol(String),
     #[error("{0:?} is a network of another size than those counted: see --prefix")]
     Network(String),
+    #[error("{0:?} is not a VLAN id from 0 to 4095. Flows are counted by it, so begin as in 'vlan 10'")]
+    Vlan(String),
     #[error("{} is missing, and flows are counted by it", .0.name())]
     Missing(Field),
     #[error("write a flow as 'tcp 10.0.0.1:443 > 10.0.0.2:51000', with IPv6 addresses in brackets")]
     Shape,
 }
 
-/// The text of each field, in the order of [`Field::ALL`]. Empty text or `*` is no value.
-pub(super) type Cells<'a> = [&'a str; 5];
+/// The fields that a key can have, in the order of their cells.
+pub(super) const KEY_FIELDS: [Dimension; 6] =
+    [Dimension::Src, Dimension::Dst, Dimension::Sport, Dimension::Dport, Dimension::Proto, Dimension::Vlan];
+
+/// The text of each of the [`KEY_FIELDS`]. Empty text or `*` is no value.
+pub(super) type Cells<'a> = [&'a str; KEY_FIELDS.len()];
 
 /// The grouped key that `cells` name. Fields that are not counted by may be absent.
 pub(super) fn key_from(cells: Cells<'_>, grouping: &Grouping) -> Result<FlowKey, QueryError> {
+    let vlan = match cells[Dimension::Vlan as usize] {
+        text if grouping.keeps_vlan() => {
+            port(text).ok().filter(|&vlan| vlan < 4096).ok_or_else(|| QueryError::Vlan(text.into()))?
+        }
+        _ => 0,
+    };
     let cell = |field: Field| {
         Some(cells[field as usize]).filter(|&text| grouping.keeps(field) && !matches!(text, "" | "*"))
     };
@@ -53,7 +66,9 @@ pub(super) fn key_from(cells: Cells<'_>, grouping: &Grouping) -> Result<FlowKey,
         };
         Ok(SocketAddr::new(ip, port))
     };
-    Ok(grouping.apply(FlowKey::new(proto, end(Field::Src, Field::Sport)?, end(Field::Dst, Field::Dport)?)))
+    Ok(grouping.apply(
+        FlowKey::new(proto, end(Field::Src, Field::Sport)?, end(Field::Dst, Field::Dport)?).with_vlan(vlan),
+    ))
 }
 
 /// A whole number as spreadsheets write it: `443`, `443.0`, `443,00` or `4.43E+02`.
@@ -144,6 +159,14 @@ pub(crate) fn parse_query(text: &str, grouping: &Grouping) -> Result<FlowKey, Qu
     let spaced = arrows.replace('>', " > ");
     let mut words: Vec<&str> = spaced.split_whitespace().collect();
 
+    let vlan = match words[..] {
+        [name, vlan, ..] if name.eq_ignore_ascii_case(Dimension::Vlan.name()) => {
+            words.drain(..2);
+            vlan
+        }
+        [_] if grouping.fields().next().is_none() => words.remove(0),
+        _ => "",
+    };
     let keeps_end = |address, port| grouping.keeps(address) || grouping.keeps(port);
     let (keeps_src, keeps_dst) = (keeps_end(Field::Src, Field::Sport), keeps_end(Field::Dst, Field::Dport));
     let is_proto = |word: &str| !word.contains([':', '.', '*', '>']);
@@ -167,7 +190,7 @@ pub(crate) fn parse_query(text: &str, grouping: &Grouping) -> Result<FlowKey, Qu
         both => both,
     };
     let ((src, sport), (dst, dport)) = (split(src, Field::Src), split(dst, Field::Dst));
-    key_from([src, dst, sport, dport, proto], grouping)
+    key_from([src, dst, sport, dport, proto, vlan], grouping)
 }
 
 #[cfg(test)]
@@ -211,6 +234,8 @@ mod tests {
             ("443", by(&[Field::Dport]), "* > *:443"),
             ("udp 53", by(&[Field::Dport, Field::Proto]), "udp * > *:53"),
             ("17", by(&[Field::Proto]), "udp * > *"),
+            ("10", Grouping::of(&[], true).unwrap(), "vlan 10 * > *"),
+            ("VLAN 7 10.0.0.1", Grouping::of(&[Field::Src], true).unwrap(), "vlan 7 10.0.0.1 > *"),
             ("10.1.2.3", networks, "* > 10.1.2.0/24"),
         ] {
             assert_eq!(read(text, grouping).unwrap(), expected);

@@ -2,9 +2,10 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::grouping::{Field, Grouping};
+use super::field::Dimension;
+use super::grouping::Grouping;
 use super::key::FlowKey;
-use super::query::{QueryError, key_from};
+use super::query::{KEY_FIELDS, QueryError, key_from};
 
 /// Titles and notes may stand above the header, in fewer rows than this.
 const HEADER_WITHIN: usize = 50;
@@ -50,13 +51,13 @@ pub(crate) fn parse_query_file(bytes: &[u8], grouping: &Grouping) -> Result<Vec<
                 Err(_)
                     if is_comment
                         && row.iter().filter(|cell| !cell.is_empty()).count()
-                            < grouping.fields().count().max(2) => {}
+                            < grouping.dimensions().count().max(2) => {}
                 Err(cause) => return Err(QueryFileError::Row { line: line_of(&row, &text), cause }),
             }
         }
         return Ok(keys);
     }
-    Err(QueryFileError::NoHeader(grouping.fields().map(Field::name).collect::<Vec<_>>().join(", ")))
+    Err(QueryFileError::NoHeader(grouping.dimensions().map(Dimension::name).collect::<Vec<_>>().join(", ")))
 }
 
 /// A byte-order mark overrides this. Keys are ASCII, so any 8-bit code page reads as UTF-8.
@@ -73,23 +74,10 @@ fn tidy(cell: &str) -> &str {
     cell.trim_matches(|c: char| c.is_whitespace() || "\"'=\u{feff}\u{200b}\u{fffd}\u{1a}".contains(c))
 }
 
-/// Whether a header's cell names `field`, as flowmon does or in words.
-fn names(cell: &str, field: Field) -> bool {
-    const OTHER_NAMES: [&[&str]; 5] = [
-        &["source", "sourceaddress", "sourceip", "srcaddr", "srcip"],
-        &["destination", "destinationaddress", "destinationip", "dstaddr", "dstip"],
-        &["sourceport", "srcport"],
-        &["destinationport", "dstport"],
-        &["protocol"],
-    ];
-    let name = tidy(cell).replace([' ', '_', '-'], "").to_lowercase();
-    name == field.name() || OTHER_NAMES[field as usize].contains(&&*name)
-}
-
 /// The column of each field, if `row` names all those that flows are counted by.
-fn header(row: &csv::StringRecord, grouping: &Grouping) -> Option<[Option<usize>; 5]> {
-    let columns = Field::ALL.map(|field| row.iter().position(|cell| names(cell, field)));
-    grouping.fields().all(|field| columns[field as usize].is_some()).then_some(columns)
+fn header(row: &csv::StringRecord, grouping: &Grouping) -> Option<[Option<usize>; KEY_FIELDS.len()]> {
+    let columns = KEY_FIELDS.map(|field| row.iter().position(|cell| field.is_heading(tidy(cell))));
+    grouping.dimensions().all(|field| columns[field as usize].is_some()).then_some(columns)
 }
 
 /// The reader's own line number is that of any blank lines before the row.

@@ -5,6 +5,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::layout::{LINE_WORDS, Layer, Layout};
+use super::machine::Isa;
 use super::packed::{Packed, Place};
 
 /// How an insertion changes an item's counters.
@@ -203,8 +204,12 @@ impl HashedSketch {
 
     pub fn stats(&self) -> Vec<LayerStats> {
         let stats = |packed: &Packed| {
-            let (zero, overflowed) =
-                self.words().map_or((packed.layer.width, 0), |words| packed.extremes(words));
+            let (zero, overflowed) = self.words().map_or((packed.layer.width, 0), |words| {
+                Isa::best().run(
+                    #[inline(always)]
+                    || packed.extremes(words),
+                )
+            });
             LayerStats { layer: packed.layer, zero, overflowed }
         };
         self.layers.iter().map(stats).collect()

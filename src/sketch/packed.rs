@@ -93,6 +93,7 @@ impl Packed {
     }
 
     /// How many counters are zero, and how many have overflowed.
+    #[inline(always)]
     pub fn extremes(self, words: &[u64]) -> (u32, u32) {
         let Some(high) = self.high_bits() else {
             let count = |value| self.places().filter(|&place| self.get(words, place) == value).count();
@@ -100,10 +101,17 @@ impl Packed {
         };
         let nonzero = |word: u64| (((word & !high) + !high) | word) & high;
         let (mut used, mut full) = (0, 0);
-        self.words().map(|at| words[at]).for_each(|word| {
-            used += nonzero(word).count_ones();
-            full += (high & !nonzero(!word)).count_ones();
-        });
+        let len = self.run_words();
+        for run in 0..self.runs as usize {
+            let run = &words[self.first_word + run * LINE_WORDS..][..len];
+            // A short interval leaves nearly every line empty.
+            if run.iter().fold(0, |bits, word| bits | word) != 0 {
+                for &word in run {
+                    used += nonzero(word).count_ones();
+                    full += (high & !nonzero(!word)).count_ones();
+                }
+            }
+        }
         (self.layer.width - used, full)
     }
 

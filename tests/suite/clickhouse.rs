@@ -2,11 +2,12 @@
 
 use std::process::{Command, Stdio};
 
-use serde_json::Value;
+use flowmon::flow::FlowKey;
+use serde_json::{Value, json};
 
 use crate::support::captures::{Packet, Pcap, START, pcap};
 use crate::support::clickhouse::{PASSWORD, Shard};
-use crate::support::command::{Folder, Ran, Running, can_run, eventually};
+use crate::support::command::{Folder, Ran, Running, SAMPLE, can_run, eventually};
 use crate::support::frames::numbered;
 use crate::support::http::{FakeServer, free_port, request};
 use crate::support::traffic::{Exact, campus_sizes, row_key, stream};
@@ -14,14 +15,19 @@ use crate::support::traffic::{Exact, campus_sizes, row_key, stream};
 const TABLES: &str = include_str!("../../contrib/clickhouse/tables.sql");
 const DISTRIBUTED: &str = include_str!("../../contrib/clickhouse/distributed.sql");
 const TOP_FLOWS: &str = include_str!("../../contrib/clickhouse/top-flows.sql");
+const TOP_GROUPS: &str = include_str!("../../contrib/clickhouse/top-groups.sql");
+const ALERTS: &str = include_str!("../../contrib/clickhouse/alerts.sql");
 const COVERAGE: &str = include_str!("../../contrib/clickhouse/coverage.sql");
 
+const TABLE_NAMES: [&str; 5] =
+    ["flowmon_flows", "flowmon_groups", "flowmon_patterns", "flowmon_alerts", "flowmon_reports"];
 const HOSTS: [&str; 3] = ["alpha", "beta", "o\"brien\\'); DROP TABLE flowmon_flows; --\n"];
 
 /// A query for the first minute, which answers in JSON.
 fn filled(sql: &str) -> String {
     let sql = sql.replace("$FROM", &START.to_string()).replace("$TO", &(START + 60).to_string());
-    sql.replace("$KEY", "--by src,dst,sport,dport,proto") + " FORMAT JSONEachRow"
+    sql.replace("$KEY", "--by src,dst,sport,dport,proto").replace("$BY", "dport,proto")
+        + " FORMAT JSONEachRow"
 }
 
 fn rows(lines: &str) -> Vec<Value> {
@@ -32,7 +38,28 @@ fn number(value: &Value) -> u64 {
     value.as_u64().or_else(|| value.as_str()?.parse().ok()).unwrap()
 }
 
-fn check_fleet(top: &[Value], coverage: &[Value], exact: &Exact) {
+/// `ask` gives the rows of a query.
+fn check_fleet(ask: impl Fn(&str) -> Vec<Value>, exact: &Exact) {
+    let [top, coverage, groups, alerts] =
+        &[TOP_FLOWS, COVERAGE, TOP_GROUPS, ALERTS].map(|sql| ask(&filled(sql)));
+    assert!(groups.len() == 8 && alerts.len() == HOSTS.len() && alerts[0]["rule"] == "all > 100pps");
+    for group in groups {
+        let is_member = |key: &FlowKey| {
+            group["group_values"]
+                == json!([key.dport().to_string(), if key.proto() == 6 { "tcp" } else { "udp" }])
+        };
+        let bytes: u64 = exact.0.iter().filter(|(key, _)| is_member(key)).map(|(_, [_, bytes])| bytes).sum();
+        assert!(
+            (number(&group["bytes_at_least"])..=number(&group["bytes_at_most"])).contains(&bytes),
+            "{bytes} in {group}"
+        );
+        assert!(
+            number(&group["bytes_estimate"]).abs_diff(bytes) <= number(&group["bytes_within"]),
+            "{bytes} in {group}"
+        );
+    }
+    assert!(!ask("SELECT filter FROM flowmon_patterns LIMIT 1 FORMAT JSONEachRow").is_empty());
+
     let heaviest = exact.0.iter().max_by_key(|(_, [_, bytes])| *bytes).unwrap();
     assert_eq!(row_key(&top[0]), *heaviest.0);
     for (at, unit) in ["packets", "bytes"].into_iter().enumerate() {
@@ -69,7 +96,7 @@ fn two_shards_take_three_hosts_through_a_restart_and_the_bounds_hold() {
     let start = |host: usize| {
         Running::start(
             shards[host % 2]
-                .sender("-r - --interval 5s --memory 16KiB --host")
+                .sender("-r - --interval 5s --memory 16KiB --also dport,proto --alert 'all > 100pps' --host")
                 .arg(HOSTS[host])
                 .stdin(Stdio::piped()),
         )
@@ -88,7 +115,7 @@ fn two_shards_take_three_hosts_through_a_restart_and_the_bounds_hold() {
     senders.into_iter().for_each(|sender| assert!(!sender.wait().succeeded().err.contains(PASSWORD)));
 
     // As if every insertion had been retried, and one report had never got its totals.
-    for table in ["flowmon_flows", "flowmon_reports"] {
+    for table in TABLE_NAMES {
         shards[1].ask("default", &format!("INSERT INTO {table} SELECT * FROM {table}"));
     }
     let orphan = format!(
@@ -101,23 +128,43 @@ fn two_shards_take_three_hosts_through_a_restart_and_the_bounds_hold() {
         .split(';')
         .filter(|sql| !sql.trim().is_empty())
         .for_each(|sql| drop(shards[0].ask("default", sql)));
-    let [top, coverage] = [TOP_FLOWS, COVERAGE].map(|sql| rows(&shards[0].ask("fleet", &filled(sql))));
-    check_fleet(&top, &coverage, &exact);
+    check_fleet(|sql| rows(&shards[0].ask("fleet", sql)), &exact);
 
     // The same rows and SQL on a current engine.
     let (folder, mut script) = (Folder::new(), TABLES.to_owned());
-    for table in ["flowmon_flows", "flowmon_reports"] {
+    for table in TABLE_NAMES {
         folder.write(
             format!("{table}.json"),
             shards[0].ask("fleet", &format!("SELECT * FROM {table} FORMAT JSONEachRow")),
         );
         script += &format!("INSERT INTO {table} FROM INFILE '{table}.json' FORMAT JSONEachRow;\n");
     }
-    let [top, coverage] = [TOP_FLOWS, COVERAGE].map(|sql| {
+    let ask_chdb = |sql: &str| {
         let run = "import sys; from chdb.session import Session; s = Session(); s.query(sys.argv[1]); print(s.query(sys.argv[2], 'JSONEachRow'), end='')";
-        rows(&Ran::from(folder.command("chdb-python", "-c").args([run, &script, &filled(sql)]).output().unwrap()).succeeded().out)
+        rows(
+            &Ran::from(folder.command("chdb-python", "-c").args([run, &script, sql]).output().unwrap())
+                .succeeded()
+                .out,
+        )
+    };
+    check_fleet(ask_chdb, &exact);
+}
+
+#[test]
+fn an_account_from_before_the_table_of_patterns_keeps_working() {
+    let server = FakeServer::start(|request| {
+        let is_allowed =
+            request.contains("INSERT INTO flowmon_flows") || request.contains("INSERT INTO flowmon_reports");
+        if is_allowed {
+            FakeServer::OK
+        } else {
+            "HTTP/1.0 403 Forbidden\r\n\r\nCode: 497. Not enough privileges"
+        }
     });
-    check_fleet(&top, &coverage, &exact);
+    let folder = Folder::new();
+    let mut flowmon = folder.flowmon(&format!("-r '{SAMPLE}' --clickhouse http://127.0.0.1:{}", server.port));
+    Ran::from(flowmon.env("no_proxy", "*").output().unwrap()).ended(0, "gets no patterns");
+    assert!(server.requests().last().unwrap().contains("INSERT INTO flowmon_reports"));
 }
 
 #[test]

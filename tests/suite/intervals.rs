@@ -26,10 +26,10 @@ fn reports(folder: &Folder, flags: &str) -> Vec<[u64; 3]> {
 
 #[test]
 fn late_packets_count_in_their_own_interval_and_gaps_are_silent() {
-    let folder = at(&[1000, 10_500, 9900, 15_000, 2000, 900_000_000_000]);
+    let folder = at(&[1000, 10_500, 9900, 15_000, 15_001, 2000, 900_000_000_000, 900_000_000_001]);
     assert_eq!(
         reports(&folder, "--interval 10s"),
-        [[0, 10, 2], [10, 20, 2], [0, 10, 1], [900_000_000, 900_000_010, 1]]
+        [[0, 10, 2], [10, 20, 3], [0, 10, 1], [900_000_000, 900_000_010, 2]]
     );
     assert_eq!(folder.run("-r in --interval 10s -o csv").succeeded().out.matches("start,end").count(), 1);
     assert_eq!(at(&[]).run("-r in --interval 10s -o json").succeeded().out, "");

@@ -72,7 +72,7 @@ fn directions_follow_local() {
     let report = folder.report("-r in --local 10.0.0.0/24,fd00::1 --also direction");
     assert_eq!(packets(&report, "direction"), json!({"in": 5, "out": 4, "local": 3, "transit": 2}));
     folder.run("-r in --also direction").ended(2, "--local");
-    folder.run("-r in --local 10.0.0.0/33").ended(2, "such as 192.168.1.0/24");
+    folder.run("-r in --local 10.0.0.0/33").ended(2, "write addresses or networks");
 }
 
 #[test]

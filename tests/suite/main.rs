@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod alerts;
 mod clickhouse;
 mod conditions;
 mod damage;
@@ -11,6 +12,7 @@ mod decoding;
 mod exports;
 mod filters;
 mod formats;
+mod groups;
 mod guarantee;
 mod habits;
 mod intervals;
@@ -30,6 +32,7 @@ mod release;
 mod reports;
 mod saved;
 mod sketch;
+mod storing;
 mod usage;
 
 /// Property tests take the same cases on every run.

@@ -35,6 +35,8 @@ fn json_keeps_its_names() {
                      "packets": 0, "packets_min": 0, "packets_max": 0, "bytes": 0, "bytes_min": 0, "bytes_max": 0}],
         "sketch": {"packets": [{"bits": 4, "width": 16, "zero": 16, "overflowed": 0}, {"bits": 64, "width": 2, "zero": 2, "overflowed": 0}], "bytes": null},
         "workers": [{"core": null, "packets": 7}],
+        "where": null, "encapsulated": 0, "sampled": false, "drops_known": false,
+        "also": [], "patterns": [], "alerts": [], "alerts_omitted": 0,
     });
     assert_eq!(report, expected);
 }

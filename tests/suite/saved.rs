@@ -3,8 +3,10 @@
 use std::fs;
 use std::process::Stdio;
 
+use flowmon::analysis::{Evidence, Measure};
 use flowmon::summary::{LoadError, Settings, Summary};
 use proptest::prelude::*;
+use serde_json::Value;
 
 use crate::support::captures::{Packet, pcap};
 use crate::support::command::{FLOWMON, Folder, Ran, Running, can_run, eventually};
@@ -12,7 +14,9 @@ use crate::support::frames::{TCP, UDP, key, numbered};
 use crate::support::traffic::{Exact, campus, campus_sizes, stream};
 
 /// Written by format version 1 from [`fixture_packets`]. It must load for good: never renew it.
-const VERSION_1: &[u8] = include_bytes!("../fixtures/version-1.summary");
+pub const VERSION_1: &[u8] = include_bytes!("../fixtures/version-1.summary");
+/// The same packets in format version 2, with `--local 192.0.2.0/24` and `--where 'ip or ip6'`.
+const VERSION_2: &[u8] = include_bytes!("../fixtures/version-2.summary");
 
 /// They depend on no random generator, which an update could change.
 fn fixture_packets() -> Vec<(flowmon::flow::FlowKey, u32)> {
@@ -52,6 +56,82 @@ fn a_version_1_file_still_gives_its_answers() {
     new.merge(&Summary::load(VERSION_1).unwrap()).expect("the same --memory gives the same layouts");
 }
 
+/// The rows of a table by protocol, each checked against `copies` of the fixture's packets.
+fn checked_protocols(report: &Value, copies: u64) -> Vec<[u64; 3]> {
+    let exact: Exact = fixture_packets().into_iter().collect();
+    let check = |row: &Value| {
+        let number = |name: &str| row[name].as_u64().unwrap();
+        let flows: Vec<_> =
+            exact.0.iter().filter(|(key, _)| row["proto"] == key.proto()).map(|(_, counts)| counts).collect();
+        let [packets, bytes] =
+            [0, 1].map(|unit| copies * flows.iter().map(|counts| counts[unit]).sum::<u64>());
+        for (name, truth) in [("packets", packets), ("bytes", bytes), ("flows", flows.len() as u64)] {
+            assert!(
+                number(name).abs_diff(truth) <= number(&format!("{name}_error")),
+                "{truth} {name} in {row}"
+            );
+        }
+        assert!((number("bytes_min")..=number("bytes_max")).contains(&bytes));
+        ["packets", "packets_error", "flows"].map(number)
+    };
+    report["also"][0]["rows"].as_array().unwrap().iter().map(check).collect()
+}
+
+#[test]
+fn both_versions_are_regrouped_and_merge_with_each_other() {
+    let folder = Folder::with("1", VERSION_1);
+    folder.write("2", VERSION_2);
+    assert_eq!(checked_protocols(&folder.report("-r 1 --also proto"), 1), [[0; 3]]);
+
+    let report = folder.report("-r 2 --also proto --also direction");
+    // These change with the samples' format, or with the rank of a key.
+    assert_eq!(checked_protocols(&report, 1), [[0; 3]]);
+    assert_eq!(
+        (&report["where"], &report["also"][1]["rows"][1]["direction"]),
+        (&"ip or ip6".into(), &"out".into())
+    );
+
+    folder.report("-r 2 1 --save both");
+    folder.report("-r 1 both --save three");
+    for (inputs, copies) in [("1 2", 2), ("both", 2), ("three", 3)] {
+        let report = folder.report(&format!("-r {inputs} --also proto"));
+        assert_eq!(
+            (report["packets"].as_u64(), checked_protocols(&report, copies).len()),
+            (Some(copies * 20_000), 2)
+        );
+    }
+}
+
+#[test]
+fn a_large_table_costs_what_its_entries_need_and_loses_none() {
+    let folder = Folder::new();
+    for (name, flows) in [("a", 0..30_000), ("b", 20_000..50_000)] {
+        folder.write("in", pcap(&flows.map(|flow| Packet::of(&numbered(flow), 0, 100)).collect::<Vec<_>>()));
+        folder.report(&format!("-r in --top 200000 -j 1 --patterns 0 --save {name}"));
+    }
+    folder.report("-r a b --save both");
+    let mut open = Running::start(folder.flowmon("-r both - -o json --listen 0").stdin(Stdio::piped()));
+    open.feed(&pcap(&[]));
+    open.await_message("/metrics");
+    // The table that the flags asked for would take 80 MB.
+    assert!(open.status("VmHWM") < 60_000, "{} KiB", open.status("VmHWM"));
+    open.child.stdin.take();
+    let report = open.wait().succeeded().report();
+    assert_eq!((&report["distinct_flows"], &report["unlisted_max"]["packets"]), (&50_000.into(), &2.into()));
+}
+
+#[test]
+fn tmp_write_fixture() {
+    let packets: Vec<_> = (0..)
+        .zip(fixture_packets())
+        .map(|(millis, (flow, bytes))| Packet::of(&flow, millis, bytes))
+        .collect();
+    let folder = Folder::with("in", pcap(&packets));
+    folder.report(
+        "-r in -j 1 --memory 16KiB --local 192.0.2.0/24 --where 'ip or ip6' --save /tmp/version-2.summary",
+    );
+}
+
 #[test]
 fn the_default_layouts_are_part_of_the_format() {
     use flowmon::summary::Unit::{Bytes, Packets};
@@ -63,9 +143,11 @@ fn the_default_layouts_are_part_of_the_format() {
 
 #[test]
 fn every_truncation_and_changed_byte_is_refused() {
-    for at in 0..VERSION_1.len() {
-        assert!(matches!(Summary::load(&VERSION_1[..at]), Err(LoadError::Truncated)));
-        let mut changed = VERSION_1.to_vec();
+    for (file, at) in
+        [VERSION_1, VERSION_2].into_iter().flat_map(|file| (0..file.len()).map(move |at| (file, at)))
+    {
+        assert!(matches!(Summary::load(&file[..at]), Err(LoadError::Truncated)));
+        let mut changed = file.to_vec();
         changed[at] ^= 0x10;
         assert!(Summary::load(&changed[..]).is_err(), "byte {at}");
     }
@@ -75,15 +157,20 @@ proptest! {
     #![proptest_config(crate::seeded(500))]
 
     #[test]
-    fn a_mutation_under_a_valid_checksum_is_refused_or_usable(seed: u64) {
-        let (mut rng, mut body) = (fastrand::Rng::with_seed(seed), zstd::decode_all(&VERSION_1[28..]).unwrap());
+    fn a_mutation_under_a_valid_checksum_is_refused_or_usable(seed: u64, original in prop::sample::select(&[VERSION_1, VERSION_2])) {
+        let (mut rng, mut body) = (fastrand::Rng::with_seed(seed), zstd::decode_all(&original[28..]).unwrap());
         let within = [300, body.len()][rng.usize(..2)];
         (0..3).for_each(|_| body[rng.usize(..within)] = [0, 0xff, rng.u8(..)][rng.usize(..3)]);
         let body = zstd::encode_all(&body[..], 1).unwrap();
-        let file = [&VERSION_1[..12], &(body.len() as u64).to_le_bytes(), &xxhash_rust::xxh3::xxh3_64(&body).to_le_bytes(), &body].concat();
+        let file = [&original[..12], &(body.len() as u64).to_le_bytes(), &xxhash_rust::xxh3::xxh3_64(&body).to_le_bytes(), &body].concat();
         if let Ok(mut summary) = Summary::load(&file[..]) {
             summary.merge(&summary.clone()).unwrap();
             summary.add_all(&[(numbered(1), 100); 3]);
+            let answers = summary.answers();
+            let evidence = Evidence::of(&answers);
+            evidence.patterns(8, &[]);
+            let groups = evidence.top(&"host".parse().unwrap(), 10, Measure::Flows).map(|table| table.groups).unwrap_or_default();
+            prop_assert!(groups.iter().all(|group| group.amount.bytes.min <= group.amount.bytes.max));
             let ranking = summary.answers().top(100, flowmon::summary::Unit::Bytes);
             prop_assert!(ranking.flows.iter().all(|flow| flow.bytes.min <= flow.bytes.estimate && flow.bytes.estimate <= flow.bytes.max));
         }
@@ -132,7 +219,7 @@ fn ten_parts_of_ten_million_packets_keep_the_heavy_flows() {
 }
 
 #[test]
-fn a_summary_brings_its_settings_and_refuses_others() {
+fn a_summary_brings_its_settings_and_merges_with_any_of_its_key() {
     let folder = Folder::with("in", pcap(&campus(1000, 1).0));
     let direct = folder.report("-r in --by src --prefix 24 -f tcp --save a");
     let reread = folder.report("-r a");
@@ -140,18 +227,20 @@ fn a_summary_brings_its_settings_and_refuses_others() {
         .iter()
         .for_each(|name| assert_eq!(reread[name], direct[name]));
 
-    for (flags, cause) in [
-        ("--by dst", "flow key"),
-        ("--seed 1", "seed is"),
-        ("--memory 1MiB", "layout (from --memory"),
-        ("--update all", "update rule"),
-    ] {
-        folder
-            .report(&format!("-r in --by src --prefix 24 --save b {}", flags.replace("--by dst", "--inner")));
-        assert_eq!(folder.run("-r a b").ended(1, cause).out, "");
-        folder.run(&format!("-r a {flags}")).ended(2, cause);
+    for flags in ["--seed 1", "--memory 1MiB", "--update all", "--layout sp:16,4,16"] {
+        folder.report(&format!("-r in --by src --prefix 24 -f tcp --save b {flags}"));
+        folder.report(&format!("-r a b --save both {flags}"));
+        let row = folder.report("-r both a")["flows"][0].take();
+        assert_eq!(
+            [&row["bytes_min"], &row["bytes_max"]],
+            [3 * direct["flows"][0]["bytes"].as_u64().unwrap(); 2],
+            "{flags}"
+        );
     }
-    ["-f tcp", "--interval 1s", "--count 5", "--speed 2"]
+    folder.report("-r in --by src --prefix 24 --inner --save b");
+    assert_eq!(folder.run("-r a b").ended(1, "flow key").out, "");
+    folder.run("-r a --inner").ended(2, "needs packets");
+    ["-f tcp", "--interval 1s", "--count 5", "--speed 2", "--alert src>1pps"]
         .iter()
         .for_each(|flag| drop(folder.run(&format!("-r a {flag}")).ended(2, "needs packets")));
 

@@ -16,7 +16,18 @@ fn mistakes_are_explained() {
         ("-nr a.pcap -f tcp port 80", "-f 'tcp port 80'"),
         ("a.pcap", "-r a.pcap"),
         ("-r a.pcap -i lo", "cannot be used with"),
-        ("-r a.pcap --by host", "choose from src, dst"),
+        ("-r a.pcap --by hosts", "\"hosts\" is not a field. Write a comma list, such as dst/24,service"),
+        ("-r a.pcap --also src/33", "src/24 or src/24/48"),
+        ("-r a.pcap --also src -o csv", "CSV has room for one table"),
+        ("-r a.pcap --by src --also dst", "it needs dst, but the flows are counted with '--by src'"),
+        ("-r a.pcap --by src --alert 'src where udp > 1pps'", "it needs proto"),
+        ("-r a.pcap --by host -q 10.0.0.1", "narrow the rows with --where"),
+        ("-r a.pcap --where 'greater 100'", "-f"),
+        ("-r a.pcap --alert 'dst > 5'", "GROUPING [where CONDITION] > RATE"),
+        ("-r a.pcap --on-alert true", "--alert"),
+        ("-r a.pcap --append", "--save"),
+        ("-r a.pcap --tunnel vxlan:9999", "add --inner"),
+        ("-r a.pcap --also process", "live packets"),
         ("-r a.pcap --by src --bidirectional", "needs both ends"),
         ("-r a.pcap --prefix 33", "V4 from 0 to 32"),
         ("-r a.pcap --memory 1", "from 8KiB to 1GiB"),
@@ -43,7 +54,7 @@ fn the_man_page_and_completions_know_every_flag_of_the_help() {
     let folder = Folder::new();
     let help = folder.run("--help").succeeded().out;
     let flags: Vec<&str> = help.split([' ', '\n']).filter_map(|word| word.strip_prefix("--")).collect();
-    assert!(flags.len() > 30 && help.contains("\nExamples:\n") && help.lines().count() < 70);
+    assert!(flags.len() > 30 && help.contains("\nExamples:\n") && help.lines().count() < 100);
     for what in ["man", "bash", "zsh", "fish"] {
         let generated = folder.run(&format!("--generate {what}")).succeeded().out.replace('\\', "");
         flags.iter().for_each(|flag| assert!(generated.contains(flag), "{what} lacks {flag}"));

@@ -22,6 +22,10 @@ const FRAGMENT_HINT: &str = "some exports lack IP fragments, and their last reco
 pub(crate) struct Extractor {
     source: Box<dyn Source>,
     frames: Batch,
+    /// How many of the `frames` are read, and what follows the last.
+    read: usize,
+    status: Status,
+    by_millisecond: bool,
     is_live: bool,
     datagrams: Datagrams,
 }
@@ -38,13 +42,26 @@ impl Extractor {
             hints: Vec::new(),
             hints_said: 0,
         };
-        Self { source, frames: Batch::new(), is_live: false, datagrams }
+        Self {
+            source,
+            frames: Batch::new(),
+            read: 0,
+            status: Status::More,
+            by_millisecond: false,
+            is_live: false,
+            datagrams,
+        }
     }
 
     /// For an interface, where time passes without frames too. The source has to give all frames,
     /// and whole ones.
     pub fn live(source: Box<dyn Source>, decoder: Decoder) -> Self {
         Self { is_live: true, ..Self::new(source, decoder) }
+    }
+
+    /// Whether a batch ends with each millisecond, so that its totals lie in one interval.
+    pub fn by_millisecond(self, by_millisecond: bool) -> Self {
+        Self { by_millisecond, ..self }
     }
 }
 
@@ -53,10 +70,22 @@ impl Source for Extractor {
         batch.truncate(0);
         let exported = &mut batch.exported;
         exported.clear();
-        let status = self.source.fill(&mut self.frames, notices);
-        for frame in self.frames.frames() {
-            self.datagrams.read_frame(&frame, exported);
+        if self.read == self.frames.len() {
+            self.status = self.source.fill(&mut self.frames, notices);
+            self.read = 0;
         }
+        let millisecond = |nanos: i64| nanos.div_euclid(1_000_000);
+        for frame in self.frames.range(self.read..self.frames.len()) {
+            let times = exported.arrivals.first().zip(frame.time);
+            if self.by_millisecond
+                && times.is_some_and(|(&first, time)| millisecond(first) != millisecond(time.nanos()))
+            {
+                break;
+            }
+            self.datagrams.read_frame(&frame, exported);
+            self.read += 1;
+        }
+        let status = if self.read == self.frames.len() { self.status } else { Status::More };
         if self.is_live {
             self.datagrams.decoder.pass_time(Timestamp::from(SystemTime::now()).nanos(), exported);
         }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::fs::{File, Metadata};
 use std::io::{self, IsTerminal, Read};
 use std::os::fd::AsFd;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -12,6 +12,7 @@ use std::time::Instant;
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
+use crate::capture::read_ahead::Position;
 use crate::capture::source::READ_TIMEOUT;
 
 /// How far reading has come through the files, in bytes on disk.
@@ -107,8 +108,12 @@ impl Input {
                 "it is a terminal: pipe a capture in, as in tcpdump -w - | flowmon -r -",
             ));
         }
-        let pipe = if is_stream(&metadata) { Some(widened(file.try_clone()?)) } else { None };
-        Ok(Stream { pipe, ..Stream::new(file) })
+        Ok(Stream::of(match (is_stream(&metadata), self.is_stdin()) {
+            (true, _) => Origin::Pipe(widened(file)),
+            // It need not stand at the file's start, and its position is shared with others.
+            (false, true) => Origin::Other(Box::new(file)),
+            (false, false) => Origin::File(Position { file: Arc::new(file), offset: 0 }),
+        }))
     }
 
     pub fn open(mut self, progress: &Progress) -> io::Result<Stream> {
@@ -136,19 +141,59 @@ fn widened(pipe: File) -> File {
 pub(crate) struct Stream {
     /// Bytes that were looked at and are still to be read.
     head: VecDeque<u8>,
-    source: Box<dyn Read + Send>,
-    /// The descriptor to wait on, if reading can block.
-    pipe: Option<File>,
+    origin: Origin,
     progress: Progress,
+}
+
+enum Origin {
+    /// Other threads can read ahead in it.
+    File(Position),
+    /// Reading can block, so it is waited for first.
+    Pipe(File),
+    Other(Box<dyn Read + Send>),
+}
+
+impl Origin {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::File(Position { file, offset }) => {
+                let read = file.read_at(buffer, *offset)?;
+                *offset += read as u64;
+                Ok(read)
+            }
+            Self::Pipe(pipe) => pipe.read(buffer),
+            Self::Other(source) => source.read(buffer),
+        }
+    }
 }
 
 impl Stream {
     pub(super) fn new(source: impl Read + Send + 'static) -> Self {
-        Self { head: VecDeque::new(), source: Box::new(source), pipe: None, progress: Progress::default() }
+        Self::of(Origin::Other(Box::new(source)))
+    }
+
+    fn of(origin: Origin) -> Self {
+        Self { head: VecDeque::new(), origin, progress: Progress::default() }
     }
 
     pub(super) fn is_pipe(&self) -> bool {
-        self.pipe.is_some()
+        matches!(self.origin, Origin::Pipe(_))
+    }
+
+    /// Where the next byte is, if that is in a file which can be read ahead.
+    pub(super) fn position(&self) -> Option<Position> {
+        match &self.origin {
+            Origin::File(position) if self.head.is_empty() => Some(position.clone()),
+            _ => None,
+        }
+    }
+
+    /// Passes over bytes from its [position](Self::position) that were read ahead.
+    pub(super) fn pass_over(&mut self, len: usize) {
+        if let Origin::File(position) = &mut self.origin {
+            position.offset += len as u64;
+            self.progress.read.fetch_add(len as u64, Ordering::Relaxed);
+        }
     }
 
     /// A reader that fails once `stop` is set, however silent the pipe.
@@ -186,7 +231,7 @@ impl Stream {
 
     fn read_source(&mut self, buffer: &mut [u8], deadline: Option<Instant>) -> io::Result<Option<usize>> {
         loop {
-            if let Some(pipe) = &self.pipe {
+            if let Origin::Pipe(pipe) = &self.origin {
                 let wait = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
                 let timeout =
                     wait.map_or(PollTimeout::NONE, |wait| wait.try_into().unwrap_or(PollTimeout::MAX));
@@ -196,7 +241,7 @@ impl Stream {
                     ready => ready?,
                 };
             }
-            match self.source.read(buffer) {
+            match self.origin.read(buffer) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock && self.is_pipe() => {}
                 read => return read.map(Some),

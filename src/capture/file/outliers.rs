@@ -10,6 +10,8 @@ use crate::capture::batch::Entry;
 use crate::capture::time::Timestamp;
 
 const WILD: Duration = Duration::from_secs(3600);
+/// At either end of a capture a gap may be real, so it must be longer than any quiet link's.
+const WILD_AT_AN_END: Duration = Duration::from_secs(30 * 86_400);
 /// Cards with several queues put packets out of order by less than this.
 const JITTER: Duration = Duration::from_millis(100);
 /// Without `--duration`, a first packet is a stray if it comes this long before the others.
@@ -166,9 +168,8 @@ impl Outliers {
     }
 }
 
-/// At either end a gap may be real, so the neighbours must be much closer than in a sparse capture.
 fn is_wild_at_an_end(distance: Duration, gap: Duration) -> bool {
-    distance > WILD && gap <= WILD && gap * AGREEMENT <= distance
+    distance > WILD_AT_AN_END && gap <= WILD
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! One capture, from its first byte to its last or to its first fault.
 
 use std::io::{self, Read};
+use std::ops::Range;
 use std::path::Path;
 use std::time::Instant;
 
@@ -12,12 +13,10 @@ use super::input::{Input, Progress, Stream};
 use super::pcap::Pcap;
 use super::pcapng::Pcapng;
 use crate::capture::batch::Batch;
+use crate::capture::read_ahead::{Position, TURN};
 use crate::capture::source::{Drops, READ_TIMEOUT};
 use crate::decode::{self, LinkType};
 
-/// The bytes of packets that one thread reads before the next has its turn. A turn's bytes
-/// should still be in the core's own cache when they are decoded.
-pub(super) const TURN: isize = 256 << 10;
 /// Reading this far past a turn's end nearly always completes its last packet.
 const SLACK: usize = 2 << 10;
 /// How much of a file that is no capture is read in order to name it.
@@ -149,14 +148,8 @@ impl Reader {
 
     /// Says whether the input has ended.
     fn fill(&mut self, batch: &mut Batch, turn: &mut isize, deadline: Instant) -> Result<bool, Fault> {
+        let Range { start: mut framed, mut end } = self.resume(batch, *turn);
         let Batch { buffer, entries, .. } = batch;
-        // Only a record that outgrows the buffer makes it grow, and only as its bytes arrive.
-        let room = 2 * (*turn as usize).max(SLACK).next_power_of_two().max(self.unframed.len());
-        if buffer.len() < room {
-            *buffer = vec![0; room];
-        }
-        buffer[..self.unframed.len()].copy_from_slice(&self.unframed);
-        let (mut framed, mut end) = (0, self.unframed.len());
         loop {
             let mut cursor =
                 Cursor { rest: &buffer[framed..end], end, turn: *turn, entries, earlier: self.place.packets };
@@ -178,7 +171,37 @@ impl Reader {
         }
         self.unframed.clear();
         self.unframed.extend_from_slice(&buffer[framed..end]);
+        batch.resumes_at = self.position();
         Ok(false)
+    }
+
+    /// Where the next record begins, if this is a plain file.
+    fn position(&self) -> Option<Position> {
+        let Bytes::Plain(stream) = &self.bytes else { return None };
+        stream
+            .position()
+            .map(|Position { file, offset }| Position { file, offset: offset - self.unframed.len() as u64 })
+    }
+
+    /// Puts the bytes that are at hand from the next record on in the buffer, and says where they are.
+    fn resume(&mut self, batch: &mut Batch, turn: isize) -> Range<usize> {
+        let mut fetched = batch.fetched.take();
+        batch.resumes_at = None;
+        // Only a record that outgrows the buffer makes it grow, and only as its bytes arrive.
+        let room = 2 * (turn as usize).max(SLACK).next_power_of_two().max(self.unframed.len());
+        if batch.buffer.len() < room {
+            batch.buffer = vec![0; room];
+            fetched = None;
+        }
+        if let Some((fetched, position)) = fetched.zip(self.position())
+            && let Some(bytes) = fetched.from(&position).filter(|bytes| bytes.len() >= self.unframed.len())
+            && let Bytes::Plain(stream) = &mut self.bytes
+        {
+            stream.pass_over(bytes.len() - self.unframed.len());
+            return bytes;
+        }
+        batch.buffer[..self.unframed.len()].copy_from_slice(&self.unframed);
+        0..self.unframed.len()
     }
 
     fn frame(&mut self, cursor: &mut Cursor<'_>) -> Result<(), Fault> {

@@ -8,9 +8,9 @@ use super::inputs::Inputs;
 use super::open_input::OpenInput;
 use super::order;
 use super::outliers::Outliers;
-use super::reader::TURN;
 use crate::capture::batch::Batch;
 use crate::capture::filter::Filter;
+use crate::capture::read_ahead::TURN;
 use crate::capture::source::{Drops, Notice, Source, Status};
 
 /// Ctrl-C stops a pipe's writer too, which then flushes its last packets. They get this long.

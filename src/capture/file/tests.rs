@@ -4,9 +4,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::framing::turn_cost;
-use super::reader::TURN;
 use super::{Files, Input, Progress};
 use crate::capture::batch::{Batch, Entry};
+use crate::capture::read_ahead::TURN;
 use crate::capture::source::{Notice, Source, Status};
 
 const START: i64 = 1_700_000_000_000;

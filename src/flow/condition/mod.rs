@@ -124,11 +124,7 @@ impl Condition {
         Self::new(Term::Proto(number, term::keyword_family(number).and(Some(family))).into())
     }
 
-    /// Later fragments of the protocols that have ports, in both families.
-    pub(crate) fn fragments() -> Self {
-        Self::fragments_in(Family::V4).or(Self::fragments_in(Family::V6))
-    }
-
+    /// Later fragments of the protocols that have ports, in one family.
     pub(crate) fn fragments_in(family: Family) -> Self {
         Self::new(Term::LaterFragment(family).into())
     }
@@ -168,7 +164,10 @@ mod tests {
             (Condition::proto(47), "proto 47"),
             (Condition::proto_in(Family::V4, 58), "ip proto 58"),
             (Condition::everything(), "ip or ip6"),
-            (Condition::fragments(), "ip[6:2] & 0x1fff != 0 or (ip6[6] = 44 and ip6[42:2] & 0xfff8 != 0)"),
+            (
+                Condition::fragments_in(Family::V4).or(Condition::fragments_in(Family::V6)),
+                "ip[6:2] & 0x1fff != 0 or (ip6[6] = 44 and ip6[42:2] & 0xfff8 != 0)",
+            ),
         ] {
             assert_eq!(built.to_string(), text);
             assert_eq!(parsed(text), built);

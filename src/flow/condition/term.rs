@@ -3,8 +3,10 @@
 use std::fmt;
 use std::net::IpAddr;
 
-use crate::flow::grouping::{Field, Grouping, Prefix};
+use crate::flow::field::Field;
+use crate::flow::grouping::Grouping;
 use crate::flow::key::{FlowKey, address_words};
+use crate::flow::prefix::Prefix;
 
 /// tcpdump's words for protocols, and the family that it confines each to.
 #[rustfmt::skip]
