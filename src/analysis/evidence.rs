@@ -101,8 +101,8 @@ impl<'a> Evidence<'a> {
         });
         let labels = answers.labels();
         let mut evidence = Self::empty(*answers.settings().grouping(), answers.totals().volume());
-        evidence.items.reserve_exact(answers.summaries().map(|summary| summary.keys().count()).sum());
-        evidence.items.extend(entries);
+        evidence.items.reserve_exact(answers.summaries().map(Summary::places).sum());
+        entries.for_each(|entry| evidence.items.push(entry));
         evidence.add_samples(&samples, |key| answers.is_listed(key));
         evidence.with_labels(move |key| labels.get(key))
     }

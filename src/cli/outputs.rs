@@ -116,7 +116,7 @@ impl Outputs {
         let has_report = !whole.totals.is_empty() || self.readable_inputs > 0;
         if has_report {
             others.send(Topic::FinalCounts, &Message::Counts(Arc::clone(&whole)));
-            others.send_report(Topic::FinalReport, || Report::last(&whole, &question));
+            others.send_report(Topic::FinalReport, || Report::last(Arc::clone(&whole), &question));
         }
         if let Some(dashboard) = dashboard {
             question.top = question.top.min(PARTING_ROWS);
@@ -126,10 +126,9 @@ impl Outputs {
         }
         console.release();
         if has_report {
-            printer.send_report(Topic::FinalReport, || Report::last(&whole, &question));
+            printer.send_report(Topic::FinalReport, || Report::last(whole, &question));
             printer.send(Topic::End, &Message::End);
         }
-        drop(whole);
         printer.close();
         others.close();
         console.exit()

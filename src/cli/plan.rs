@@ -7,6 +7,8 @@ use crate::engine::{Calendar, Pace};
 
 /// How often a live capture is saved and sent when there is no `--interval`.
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(60);
+/// Filling full-size samples anew for intervals up to this long would double the cost of counting.
+const BRIEF_INTERVAL: Duration = Duration::from_secs(5);
 
 /// A kind of message that a sink can be sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +37,8 @@ pub(super) struct Plan {
     pub is_watched: bool,
     /// Whether anything needs the whole run when there are intervals.
     pub keep_total: bool,
+    /// Whether each summary is of a few seconds, and is forgotten once it is reported.
+    pub has_brief_summaries: bool,
 }
 
 impl Plan {
@@ -46,6 +50,8 @@ impl Plan {
         let saves_intervals = interval.is_some() && (is_dated || adds);
         let is_rewritten = args.save.is_some() && !is_dated && !adds && pace != Pace::Flat;
         let is_watched = has_dashboard || args.listen.is_some();
+        let keep_total = !prints_intervals || is_watched || (args.save.is_some() && !saves_intervals);
+        let is_brief = interval.is_some_and(|length| length <= BRIEF_INTERVAL);
         Self {
             intervals: interval.map(|length| Calendar { length, zone: args.zone() }),
             prints_intervals,
@@ -53,7 +59,8 @@ impl Plan {
             saves_intervals,
             checkpoints: is_rewritten.then(|| args.interval.unwrap_or(DEFAULT_INTERVAL)),
             is_watched,
-            keep_total: !prints_intervals || is_watched || (args.save.is_some() && !saves_intervals),
+            keep_total,
+            has_brief_summaries: is_brief && !keep_total && args.save.is_none(),
         }
     }
 

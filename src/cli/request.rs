@@ -17,6 +17,9 @@ use crate::label::Labeller;
 use crate::report::{Question, Typed};
 use crate::summary::{Selection, Settings, Unit};
 
+/// Reports of under a second share one search's effort, but each gets enough to name an event of 3%.
+const LEAST_EFFORT: f32 = 0.25;
+
 /// Several million rows.
 const MAX_QUERY_FILE: u64 = 256 << 20;
 
@@ -148,6 +151,7 @@ fn question(
         by: key.afterwards,
         narrowing,
         patterns: if is_csv && args.clickhouse.is_none() { 0 } else { args.patterns },
+        effort: args.interval.map_or(1.0, |length| length.as_secs_f32().clamp(LEAST_EFFORT, 1.0)),
         processes: args.labels.processes,
         resolver: None,
     })

@@ -129,6 +129,7 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
         },
         intervals: plan.intervals,
         keep_total: plan.keep_total,
+        has_thin_samples: plan.has_brief_summaries && question.groupings().next().is_none(),
         is_watched: plan.is_watched,
         checkpoints: plan.checkpoints,
         rules,

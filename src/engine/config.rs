@@ -51,6 +51,8 @@ pub(crate) struct Config {
     pub intervals: Option<Calendar>,
     /// Whether finished intervals are folded into a total of the whole run.
     pub keep_total: bool,
+    /// Whether summaries live so briefly, and for patterns alone, that small samples will do.
+    pub has_thin_samples: bool,
     /// Whether someone watches the run, and wants a view of it twice a second.
     pub is_watched: bool,
     /// How often the whole run so far is wanted for saving.

@@ -7,6 +7,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::config::Config;
 use super::epochs::EPOCH;
 use crate::analysis::Evidence;
 use crate::flow::{FlowKey, Grouping};
@@ -41,6 +42,16 @@ impl EpochCounts {
         let small = Settings::new(512 << 10).unwrap_or_default();
         let summary = Summary::new(small.with_grouping(*settings.grouping()).with_seed(settings.seed()));
         Self { summary, longest: Duration::ZERO }
+    }
+
+    /// For one of a run's threads. Alerts alone need no single flows, and so no sketches.
+    pub(super) fn for_run(config: &Config) -> Self {
+        let mut counts = Self::new(&config.settings);
+        counts.summary = counts.summary.with_samples_of(FRESH_ITEMS / config.threads.min(2));
+        if !config.has_rates() && config.labeller.is_none() {
+            counts.summary.drop_counters();
+        }
+        counts
     }
 
     pub fn clear(&mut self) {

@@ -15,6 +15,9 @@ use crate::capture::Batch;
 use crate::flow::FlowKey;
 use crate::summary::{Chunk, Summary, Totals};
 
+/// The items of a thin sample, which two threads share. That is more than a pattern search draws.
+const THIN_SAMPLE: usize = 8192;
+
 /// One worker's counts.
 #[derive(Default)]
 pub(super) struct Tally {
@@ -96,8 +99,11 @@ impl<'a> Tallies<'a> {
     }
 
     pub fn blank(&self) -> Summary {
-        let new = || Summary::new(self.config.settings.clone()).with_selection(self.config.selection.clone());
-        self.spare_summaries.take().unwrap_or_else(new)
+        self.spare_summaries.take().unwrap_or_else(|| {
+            let Config { settings, selection, threads, has_thin_samples, .. } = self.config;
+            let summary = Summary::new(settings.clone()).with_selection(selection.clone());
+            if *has_thin_samples { summary.with_samples_of(THIN_SAMPLE / threads.min(&2)) } else { summary }
+        })
     }
 
     pub fn recycle(&self, summary: Arc<Summary>) {
@@ -232,7 +238,7 @@ impl Tally {
     pub fn count(&mut self, slot: Slot, batch: &Batch, mut places: Range<usize>, tallies: &Tallies<'_>) {
         let config = tallies.config;
         if tallies.has_epochs {
-            let new = || tallies.spare_epochs.take().unwrap_or_else(|| EpochCounts::new(&config.settings));
+            let new = || tallies.spare_epochs.take().unwrap_or_else(|| EpochCounts::for_run(config));
             let epoch = self.epoch.get_or_insert_with(new);
             epoch.longest = epoch.longest.max(batch.exported.longest);
         }

@@ -90,6 +90,7 @@ fn config(pace: Pace, threads: usize) -> Config {
         duration: None,
         intervals: None,
         keep_total: true,
+        has_thin_samples: false,
         is_watched: false,
         checkpoints: None,
         rules: Vec::new(),

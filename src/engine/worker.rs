@@ -127,7 +127,7 @@ impl<'a> Worker<'a> {
     fn spin_while(&self, is_waiting: impl Fn() -> bool) {
         let began = Instant::now();
         while self.shared.config.pace == Pace::Flat && is_waiting() && began.elapsed() < SPIN {
-            std::thread::yield_now();
+            if std::env::var_os("Y").is_some() { std::thread::yield_now() } else { std::hint::spin_loop() }
         }
     }
 

@@ -62,6 +62,23 @@ pub(crate) struct NamedTable {
 
 impl Report {
     pub fn new(snapshot: &Snapshot, question: &Question) -> Self {
+        Self::of_flows(snapshot, question).analysed(snapshot, question)
+    }
+
+    /// The same once counting is over, when there is time to wait a moment for host names.
+    ///
+    /// If nobody else holds the snapshot, its sketches make room for the analysis.
+    pub fn last(mut snapshot: Arc<Snapshot>, question: &Question) -> Self {
+        wait_for_names(&snapshot, question);
+        let report = Self::of_flows(&snapshot, question);
+        if let Some(snapshot) = Arc::get_mut(&mut snapshot) {
+            snapshot.answers.drop_counters();
+        }
+        report.analysed(&snapshot, question)
+    }
+
+    /// All but groups and patterns.
+    fn of_flows(snapshot: &Snapshot, question: &Question) -> Self {
         let answers = &snapshot.answers;
         let condition = question.narrowing.as_ref().map(|narrowing| &narrowing.value);
         let ranking = answers.top_among(question.top, question.sort.unit(), |key| {
@@ -107,31 +124,14 @@ impl Report {
             report.selection.condition =
                 Some(saved.map_or_else(|| text.clone(), |saved| format!("({saved}) and ({text})")));
         }
-        if question.patterns > 0 || question.groupings().next().is_some() {
-            report.analyse(&evidence(snapshot, question), question);
-        }
         report
     }
 
-    /// The same once counting is over, when there is time to wait a moment for host names.
-    pub fn last(snapshot: &Snapshot, question: &Question) -> Self {
-        if let Some(resolver) = &question.resolver {
-            let heavy = snapshot.answers.top(question.top.max(RESOLVED_FLOWS), question.sort.unit()).flows;
-            let listed = heavy
-                .iter()
-                .take(question.top)
-                .map(|flow| &flow.key)
-                .chain(question.queries.iter().flatten());
-            let shown = listed.flat_map(|key| hosts(snapshot, key)).flatten();
-            let wanted = shown
-                .chain(far_ends(snapshot, question))
-                .filter(|&host| learned_name(snapshot, host).is_none());
-            resolver.wait_for(&wanted.collect::<Vec<_>>(), NAMES_TIMEOUT);
+    fn analysed(mut self, snapshot: &Snapshot, question: &Question) -> Self {
+        if question.patterns == 0 && question.groupings().next().is_none() {
+            return self;
         }
-        Self::new(snapshot, question)
-    }
-
-    fn analyse(&mut self, evidence: &Evidence<'_>, question: &Question) {
+        let evidence = evidence(snapshot, question);
         let table = |by: &Typed<GroupBy>| {
             let table = evidence.top(&by.value, question.top, question.sort).ok()?;
             Some(NamedTable { name: by.text.clone(), table })
@@ -142,10 +142,9 @@ impl Report {
             let values = keys.iter().map(|key| by.table.by.values(key, &Label::default()));
             self.queried_groups = Some(evidence.find(&by.table.by, values.collect()));
         }
-        if question.patterns > 0 {
-            let listed: Vec<FlowKey> = self.flows.iter().map(|row| row.flow.key).collect();
-            self.patterns = evidence.patterns(question.patterns, &listed);
-        }
+        let listed: Vec<FlowKey> = self.flows.iter().map(|row| row.flow.key).collect();
+        self.patterns = evidence.patterns_with(question.effort, question.patterns, &listed);
+        self
     }
 
     /// The tables of groups.
@@ -165,6 +164,17 @@ impl Report {
             + others * ROW
             + self.alerts.alerts.len() * size_of::<Alert>()
     }
+}
+
+fn wait_for_names(snapshot: &Snapshot, question: &Question) {
+    let Some(resolver) = &question.resolver else { return };
+    let heavy = snapshot.answers.top(question.top.max(RESOLVED_FLOWS), question.sort.unit()).flows;
+    let listed =
+        heavy.iter().take(question.top).map(|flow| &flow.key).chain(question.queries.iter().flatten());
+    let shown = listed.flat_map(|key| hosts(snapshot, key)).flatten();
+    let wanted =
+        shown.chain(far_ends(snapshot, question)).filter(|&host| learned_name(snapshot, host).is_none());
+    resolver.wait_for(&wanted.collect::<Vec<_>>(), NAMES_TIMEOUT);
 }
 
 /// The traffic that `question` is about, with all the labels that it needs.

@@ -21,6 +21,8 @@ pub(crate) struct Question {
     pub narrowing: Option<Typed<Condition>>,
     /// The most patterns.
     pub patterns: usize,
+    /// The part of a full search for patterns that each report is worth, from 0 to 1.
+    pub effort: f32,
     /// Whether each flow's row names its owner.
     pub processes: bool,
     /// Names the hosts that DNS answers have not named.
@@ -38,6 +40,7 @@ impl Question {
             also: Vec::new(),
             narrowing: None,
             patterns: 0,
+            effort: 1.0,
             processes: false,
             resolver: None,
         }

@@ -161,6 +161,24 @@ impl<const N: usize> Placed<'_, N> {
         }
     }
 
+    /// Makes each item's answer at least its count, as [`HashedSketch::raise`] does.
+    #[inline(always)]
+    pub fn raise_all(self, counts: &[u64; BATCH]) {
+        (0..self.len).for_each(|item| self.prefetch(item));
+        for (item, &count) in counts.iter().enumerate().take(self.len) {
+            for (depth, bits) in self.bits.into_iter().enumerate() {
+                let (at, shift) = self.locate(depth, item);
+                let bytes = &mut self.bytes[at..][..bits.div_ceil(8) as usize];
+                let mut word = [0; 8];
+                word[..bytes.len()].copy_from_slice(bytes);
+                let word = u64::from_le_bytes(word);
+                let old = (word >> shift) & top(bits);
+                let gain = greatest(old, least(count, top(bits))) - old;
+                bytes.copy_from_slice(&(word + (gain << shift)).to_le_bytes()[..bytes.len()]);
+            }
+        }
+    }
+
     /// Conservative update. Gives the answer from before it.
     ///
     /// # Safety
@@ -241,6 +259,12 @@ mod tests {
                 let expected: Vec<u64> =
                     (0..hashes.len).map(|item| plain.insert(hashes.get(item), weight(item))).collect();
                 assert_eq!(answers[..hashes.len], expected);
+                assert_eq!(fast, plain);
+
+                hashes.len = hashes.len.min(8);
+                let counts = std::array::from_fn(|_| rng.u64(..=top(round / 4)));
+                fast.place(shape, &hashes, &mut offsets).unwrap().raise_all(&counts);
+                (0..hashes.len).for_each(|item| plain.raise(hashes.get(item), counts[item]));
                 assert_eq!(fast, plain);
             }
         }

@@ -203,16 +203,31 @@ impl HashedSketch {
     }
 
     pub fn stats(&self) -> Vec<LayerStats> {
-        let stats = |packed: &Packed| {
-            let (zero, overflowed) = self.words().map_or((packed.layer.width, 0), |words| {
-                Isa::best().run(
-                    #[inline(always)]
-                    || packed.extremes(words),
-                )
-            });
-            LayerStats { layer: packed.layer, zero, overflowed }
-        };
-        self.layers.iter().map(stats).collect()
+        let mut extremes: Vec<_> = self.layers.iter().map(|packed| (packed.layer.width, 0)).collect();
+        if let Some(words) = self.words() {
+            Isa::best().run(
+                #[inline(always)]
+                || self.count_extremes(words, &mut extremes),
+            );
+        }
+        let stats =
+            |(packed, (zero, overflowed)): (&Packed, _)| LayerStats { layer: packed.layer, zero, overflowed };
+        self.layers.iter().zip(extremes).map(stats).collect()
+    }
+
+    #[inline(always)]
+    fn count_extremes(&self, words: &[u64], extremes: &mut [(u32, u32)]) {
+        let pairs = self.layers.len() / 2;
+        for depth in 0..pairs {
+            let (first, second) = (self.layers[depth], self.layers[depth + pairs]);
+            [extremes[depth], extremes[depth + pairs]] = match first.extremes_with(second, words) {
+                Some(both) => both,
+                None => [first.extremes(words), second.extremes(words)],
+            };
+        }
+        if let Some(last) = self.layers.get(2 * pairs) {
+            extremes[2 * pairs] = last.extremes(words);
+        }
     }
 
     /// The counters of the layer at `depth`. Their order is random, so any run is a fair sample.
@@ -233,5 +248,24 @@ impl HashedSketch {
         let (layers, words) = self.parts_mut();
         fill(words)?;
         Ok(layers.iter().all(|packed| packed.is_padded(words)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::shape::{Shape, TUNED};
+    use super::*;
+
+    #[test]
+    fn the_statistics_of_shared_lines_equal_a_count_of_each_counter() {
+        let odd = Shape { bits: [1, 2, 32, 32, 64], words: [1, 4, 7, 4, 20] };
+        for layout in [TUNED.layout(4000), odd.layout(4000), Layout::tuned(144)] {
+            let mut sketch = HashedSketch::new(&layout.unwrap(), Update::Conservative);
+            (0..300).for_each(|item| sketch.raise(split_mix(item), 1 << (item % 40)));
+            for (depth, stats) in sketch.stats().into_iter().enumerate() {
+                let count = |value| sketch.values(depth).filter(|&counter| counter == value).count() as u32;
+                assert_eq!((stats.zero, stats.overflowed), (count(0), count(stats.layer.top())), "{stats:?}");
+            }
+        }
     }
 }

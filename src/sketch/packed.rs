@@ -20,6 +20,12 @@ pub(super) struct Place {
     pub index: u32,
 }
 
+/// Of the `high` bits of a word's counters, those of the counters that are not zero.
+#[inline(always)]
+fn nonzero(word: u64, high: u64) -> u64 {
+    ((word & !high).wrapping_add(!high) | word) & high
+}
+
 impl Packed {
     pub fn new(layer: Layer, first_word: usize, runs: u32) -> Self {
         Self { layer, first_word, runs, run_width: layer.width / runs }
@@ -99,20 +105,38 @@ impl Packed {
             let count = |value| self.places().filter(|&place| self.get(words, place) == value).count();
             return (count(0) as u32, count(self.layer.top()) as u32);
         };
-        let nonzero = |word: u64| (((word & !high) + !high) | word) & high;
         let (mut used, mut full) = (0, 0);
-        let len = self.run_words();
-        for run in 0..self.runs as usize {
-            let run = &words[self.first_word + run * LINE_WORDS..][..len];
-            // A short interval leaves nearly every line empty.
-            if run.iter().fold(0, |bits, word| bits | word) != 0 {
-                for &word in run {
-                    used += nonzero(word).count_ones();
-                    full += (high & !nonzero(!word)).count_ones();
-                }
+        self.words().for_each(|at| {
+            used += nonzero(words[at], high).count_ones();
+            full += (high & !nonzero(!words[at], high)).count_ones();
+        });
+        (self.layer.width - used, full)
+    }
+
+    /// The [`extremes`](Self::extremes) of this layer and of the one that shares its cache lines,
+    /// in one pass of whole lines. Every short interval pays for this pass.
+    #[inline(always)]
+    pub fn extremes_with(self, partner: Self, words: &[u64]) -> Option<[(u32, u32); 2]> {
+        let own_words = self.run_words();
+        if self.runs == 1 || partner.first_word != self.first_word + own_words {
+            return None;
+        }
+        let mut highs = [0; LINE_WORDS];
+        highs[..own_words].fill(self.high_bits()?);
+        highs[own_words..][..partner.run_words()].fill(partner.high_bits()?);
+
+        let (mut used, mut full) = ([0_u64; LINE_WORDS], [0_u64; LINE_WORDS]);
+        for line in &words[self.first_word..].as_chunks::<LINE_WORDS>().0[..self.runs as usize] {
+            for (at, &high) in highs.iter().enumerate() {
+                used[at] += u64::from(nonzero(line[at], high).count_ones());
+                full[at] += u64::from((high & !nonzero(!line[at], high)).count_ones());
             }
         }
-        (self.layer.width - used, full)
+        let sum = |counts: &[u64]| counts.iter().sum::<u64>() as u32;
+        Some(
+            [(self, 0..own_words), (partner, own_words..LINE_WORDS)]
+                .map(|(packed, words)| (packed.layer.width - sum(&used[words.clone()]), sum(&full[words]))),
+        )
     }
 
     /// Whether the bits after the last counter are zero, as `extremes` needs them to be.

@@ -4,7 +4,7 @@
 
 use std::cmp::Reverse;
 use std::ops::Deref;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::counting::Summary;
 use super::counts::{Count, Flow, PerUnit, Unit};
@@ -64,7 +64,7 @@ impl<S: Deref<Target = Summary>> Part<S> {
         let paper = |unit, answer| {
             let (distinct, sketched) = self.sketched.get_or_init(|| {
                 let beyond =
-                    summary.entries().fold(summary.totals.volume(), |rest, (_, seen)| rest.minus(seen));
+                    summary.table.seen().fold(summary.totals.volume(), |rest, (.., seen)| rest.minus(seen));
                 if summary.is_exact() { Default::default() } else { (summary.distinct.estimate(), beyond) }
             });
             let layers = summary.settings.layouts[unit].layers();
@@ -86,6 +86,16 @@ impl Summary {
     /// Prepares for questions, by measuring the sketches' noise.
     pub fn answers(&self) -> Answers<&Self> {
         Answers::new(self)
+    }
+}
+
+impl Answers<Arc<Summary>> {
+    /// [Drops the counters](Summary::drop_counters) of the summaries that nobody else holds.
+    pub(crate) fn drop_counters(&mut self) {
+        self.parts
+            .iter_mut()
+            .filter_map(|part| Arc::get_mut(&mut part.summary))
+            .for_each(Summary::drop_counters);
     }
 }
 
@@ -173,8 +183,10 @@ impl<S: Deref<Target = Summary>> Answers<S> {
     /// Every entry of every table: its key, what was really seen of it, and whether it is the key's first.
     pub(crate) fn entries(&self) -> impl Iterator<Item = (&FlowKey, PerUnit<u64>, bool)> {
         self.summaries().enumerate().flat_map(move |(index, summary)| {
-            let entries = summary.table.hashed_keys().zip(summary.entries());
-            entries.map(move |((hash, key), (_, seen))| (key, seen, !self.lists(index, key, (hash, summary))))
+            summary
+                .table
+                .seen()
+                .map(move |(hash, key, seen)| (key, seen, !self.lists(index, key, (hash, summary))))
         })
     }
 
@@ -198,18 +210,18 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         };
         // The least estimate that stayed at the last cut.
         let mut least = 0;
-        for (key, hash) in self.listed().filter(|(key, _)| wanted(key)) {
+        self.listed().filter(|(key, _)| wanted(key)).for_each(|(key, hash)| {
             // Most entries can neither be listed nor raise the bound, and need no query.
             let ceiling = self.ceiling(key, hash);
             if ceiling[unit] < least && ranking.unlisted_max.greater(ceiling) == ranking.unlisted_max {
-                continue;
+                return;
             }
             ranking.flows.push(self.hashed_flow(key, hash));
             if ranking.flows.len() > count.saturating_mul(2).max(256) {
                 cut(&mut ranking);
                 least = ranking.flows.iter().map(|flow| flow[unit].estimate).min().unwrap_or(u64::MAX);
             }
-        }
+        });
         cut(&mut ranking);
         ranking.flows.sort_unstable_by_key(rank);
         ranking

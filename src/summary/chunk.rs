@@ -183,11 +183,14 @@ mod tests {
         }
 
         #[test]
-        fn bounds_hold_for_records_of_many_packets_or_none(seed: u64, flows in 1_u32..5000, memory in 8_usize..64, kind in 0_usize..4) {
+        fn bounds_hold_for_records_of_many_packets_or_none(seed: u64, flows in 1_u32..5000, memory in 8_usize..64, kind in 0_usize..4, has_counters: bool) {
             let packets: &[u64] = [&[1, 7, 1000][..], &[0], &[0, 1, 3], &[1, 1 << 33, u64::MAX]][kind];
             let bytes: &[u64] = [&[40, 9000, 1 << 31][..], &[1, 500], &[1, 1500], &[60, 1 << 40, u64::MAX]][kind];
             let records = skewed(seed, flows, packets, bytes);
             let mut halves = [0, 1].map(|_| Summary::new(Settings::new(memory << 10).unwrap()));
+            if !has_counters {
+                halves.iter_mut().for_each(Summary::drop_counters);
+            }
             halves.iter_mut().zip(records.chunks(10_000)).for_each(|(half, records)| half.add_records(records.iter().copied()));
             let [mut merged, other] = halves;
             merged.absorb(&other);

@@ -18,6 +18,16 @@ const GAUGE_PROBES: usize = 31;
 /// The largest packet once a record has had bytes without packets, so that packets bound no bytes.
 const UNBOUNDED: u32 = u32::MAX;
 
+/// What became of a flow that was offered to the table.
+#[must_use]
+pub(super) enum Offer {
+    Refused,
+    /// The caller has to [raise](Summary::raise) the sketches to the `max` of the flow that lost its entry.
+    Taken {
+        evicted: Option<(u64, PerUnit<u64>)>,
+    },
+}
+
 /// The heavy flows of some traffic, and bounds for all the others.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Summary {
@@ -27,6 +37,8 @@ pub struct Summary {
     pub(super) selection: Selection,
     pub(super) table: Table,
     pub(super) sketches: PerUnit<HashedSketch>,
+    /// If not, the sketches are a few counters that have all overflowed, and so bound nothing.
+    pub(super) has_counters: bool,
     /// No flow outside the table has more than this.
     pub(super) mark: PerUnit<u64>,
     /// The bytes of the largest packet, or [`UNBOUNDED`].
@@ -56,6 +68,7 @@ impl Summary {
             selection: Selection::default(),
             table: Table::new(sets.min(settings.sets)),
             sketches: PerUnit::from_fn(|unit| HashedSketch::new(&settings.layouts[unit], settings.update)),
+            has_counters: true,
             mark: PerUnit::default(),
             largest: 0,
             distinct: Distinct::new(settings.registers),
@@ -99,14 +112,33 @@ impl Summary {
         self.ungauged = 0;
         self.samples.clear();
         self.table.clear();
-        self.sketches.packets.clear();
-        self.sketches.bytes.clear();
+        if self.has_counters {
+            self.sketches.packets.clear();
+            self.sketches.bytes.clear();
+        }
         self.distinct.registers_mut().fill(0);
     }
 
     /// Records what packets have to pass.
     pub(crate) fn with_selection(self, selection: Selection) -> Self {
         Self { selection, ..self }
+    }
+
+    /// Keeps at most so many `items` of volume in its samples. It has counted nothing yet.
+    pub(crate) fn with_samples_of(self, items: usize) -> Self {
+        Self { samples: Samples::new(items.min(self.settings.sample_items())), ..self }
+    }
+
+    /// Gives up the sketches' memory and their work, where only groups and patterns will be asked for.
+    ///
+    /// Flows outside the table are then bounded by the mark alone, and none of them wins an entry.
+    pub(crate) fn drop_counters(&mut self) {
+        self.has_counters = false;
+        self.settings.layouts = Settings::least().layouts;
+        for unit in Unit::ALL {
+            self.sketches[unit] = HashedSketch::new(&self.settings.layouts[unit], self.settings.update);
+            self.sketches[unit].raise_all(u64::MAX);
+        }
     }
 
     /// Adds to the totals alone: packets that wait in a chunk, and what is known of the input.
@@ -124,9 +156,9 @@ impl Summary {
             + Samples::memory(self.samples.volume.places())
     }
 
-    /// The keys of the table's entries, each with what was really seen of it.
-    pub(crate) fn entries(&self) -> impl Iterator<Item = (&FlowKey, PerUnit<u64>)> {
-        self.table.seen()
+    /// The most keys that its table and its samples hold now.
+    pub(crate) fn places(&self) -> usize {
+        self.table.len() + self.samples.volume.places() + self.samples.flows.keys().len()
     }
 
     pub(crate) fn samples(&self) -> &Samples {
@@ -169,11 +201,14 @@ impl Summary {
     fn add_unlisted(&mut self, hash: u64, key: &FlowKey, weight: PerUnit<u64>) {
         self.distinct.insert(hash);
         let prior = self.bound(hash);
-        if self.offer(hash, key, prior, weight).is_none() {
-            for unit in Unit::ALL {
-                self.sketches[unit].insert(hash, weight[unit]);
+        match self.offer(hash, key, prior, weight) {
+            Offer::Taken { evicted } => evicted.into_iter().for_each(|(hash, max)| self.raise(hash, max)),
+            Offer::Refused => {
+                for unit in Unit::ALL {
+                    self.sketches[unit].insert(hash, weight[unit]);
+                }
+                self.samples.add(hash, key, weight);
             }
-            self.samples.add(hash, key, weight);
         }
     }
 
@@ -185,16 +220,20 @@ impl Summary {
         key: &FlowKey,
         prior: PerUnit<u64>,
         weight: PerUnit<u64>,
-    ) -> Option<usize> {
+    ) -> Offer {
         let max = prior.plus(weight);
         let Some(slot) = self.table.displace(hash, max) else {
             self.mark = self.mark.greater(max);
-            return None;
+            return Offer::Refused;
         };
         let before =
             |unit| Count { min: 0, estimate: self.noise[unit].estimate(prior[unit]), max: prior[unit] };
-        self.list(slot, hash, Flow::from_fn(*key, |unit| before(unit).plus(Count::exact(weight[unit]))));
-        Some(slot)
+        let flow = Flow::from_fn(*key, |unit| before(unit).plus(Count::exact(weight[unit])));
+        let evicted = self.table.put(slot, hash, flow).map(|(hash, evicted)| {
+            self.join_rest(hash, &evicted);
+            (hash, evicted.max())
+        });
+        Offer::Taken { evicted }
     }
 
     /// Puts `flow` in the table at `slot`, and hands the flow that was there to the sketches.
@@ -204,9 +243,19 @@ impl Summary {
         }
     }
 
-    /// Keeps the bounds of a flow that has no place in the table. What was seen of it joins the rest.
+    /// Keeps the bounds of a flow that has no place in the table.
     pub(super) fn unlist(&mut self, hash: u64, flow: Flow) {
-        Unit::ALL.into_iter().for_each(|unit| self.sketches[unit].raise(hash, flow[unit].max));
+        self.raise(hash, flow.max());
+        self.join_rest(hash, &flow);
+    }
+
+    /// Makes the sketches answer at least `max`.
+    pub(super) fn raise(&mut self, hash: u64, max: PerUnit<u64>) {
+        Unit::ALL.into_iter().for_each(|unit| self.sketches[unit].raise(hash, max[unit]));
+    }
+
+    /// Covers a flow with the mark, and gives what was seen of it to the samples.
+    fn join_rest(&mut self, hash: u64, flow: &Flow) {
         self.mark = self.mark.greater(flow.max());
         self.samples.add(hash, &flow.key, flow.min());
     }

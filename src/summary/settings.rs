@@ -65,12 +65,13 @@ impl Settings {
     pub const DEFAULT_MEMORY: usize = 4 << 20;
     /// The longest ranking for which the table grows.
     pub const MAX_TOP: usize = 1_000_000;
+    const MIN_MEMORY: usize = 8 << 10;
     pub(super) const MAX_SETS: usize = Self::sets_for(Self::MAX_TOP);
     pub(super) const MAX_REGISTERS: usize = 1 << 14;
 
     /// Settings that take at most `memory` bytes: 3/8 for each sketch, and 1/5 for the table.
     pub fn new(memory: usize) -> Result<Self, SettingsError> {
-        if !(8 << 10..=1 << 30).contains(&memory) {
+        if !(Self::MIN_MEMORY..=1 << 30).contains(&memory) {
             return Err(SettingsError::Memory(memory));
         }
         let sketch = memory / 8 * 3;
@@ -82,6 +83,10 @@ impl Settings {
             sets: memory / 512 / WAYS,
             registers: Self::MAX_REGISTERS.min(1 << (memory / 20).ilog2()),
         })
+    }
+
+    pub(super) fn least() -> Self {
+        Self::new(Self::MIN_MEMORY).expect("the least memory is within the limits")
     }
 
     /// At a quarter full, fewer than one set in a million overflows.

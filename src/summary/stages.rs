@@ -10,7 +10,7 @@
 use std::ops::Range;
 
 use super::chunk::{CHUNK, Chunk};
-use super::counting::Summary;
+use super::counting::{Offer, Summary};
 use super::counts::{PerUnit, Unit};
 use super::samples::VolumeSample;
 use super::settings::BYTE_SHAPE;
@@ -35,6 +35,9 @@ pub(super) struct Stages {
     answers: PerUnit<[u64; CHUNK]>,
     /// A bit for each item that went to an entry after all.
     listed: [u64; CHUNK / 64],
+    /// The flows that lost their entries to items, and the `max` of each.
+    evicted: Hashes,
+    evicted_max: PerUnit<[u64; CHUNK]>,
     packet_offsets: Offsets<{ TUNED.bits.len() }>,
     byte_offsets: Offsets<{ BYTE_SHAPE.bits.len() }>,
 }
@@ -48,6 +51,8 @@ impl Stages {
             weights: PerUnit::from_fn(|_| [0; CHUNK]),
             answers: PerUnit::from_fn(|_| [0; CHUNK]),
             listed: [0; CHUNK / 64],
+            evicted: Hashes::new(),
+            evicted_max: PerUnit::from_fn(|_| [0; CHUNK]),
             packet_offsets: Offsets::new(),
             byte_offsets: Offsets::new(),
         }
@@ -57,6 +62,12 @@ impl Stages {
     fn weight<const WEIGHTED: bool>(&self, item: usize) -> PerUnit<u64> {
         let packets = if WEIGHTED { self.weights.packets[item % CHUNK] } else { 1 };
         PerUnit { packets: packets.into(), bytes: self.weights.bytes[item % CHUNK].into() }
+    }
+
+    fn note_eviction(&mut self, hash: u64, max: PerUnit<u64>) {
+        self.evicted.set(self.evicted.len, hash);
+        Unit::ALL.into_iter().for_each(|unit| self.evicted_max[unit][self.evicted.len] = max[unit]);
+        self.evicted.len += 1;
     }
 
     #[inline(always)]
@@ -95,6 +106,7 @@ impl Summary {
 
         // While the table takes every flow, the sketches' pages are best left untouched.
         if self.is_exact() || is_wide {
+            chunk.hashes[places.clone()].iter().for_each(|&hash| self.table.prefetch_vacancy(hash));
             for place in places {
                 self.add_hashed(
                     chunk.hashes[place],
@@ -117,18 +129,30 @@ impl Summary {
             #[inline(always)]
             || self.add_listed::<WEIGHTED>(records, hashes, places, stages),
         );
-        isa.run(
-            #[inline(always)]
-            || self.insert_items::<WEIGHTED>(stages),
-        );
-        isa.run(
-            #[inline(always)]
-            || self.offer_items::<WEIGHTED>(records, stages),
-        );
-        isa.run(
+        stages.listed.fill(0);
+        if self.has_counters {
+            isa.run(
+                #[inline(always)]
+                || self.insert_items::<WEIGHTED>(stages),
+            );
+            isa.run(
+                #[inline(always)]
+                || self.offer_items::<WEIGHTED>(records, stages),
+            );
+        }
+        if stages.evicted.len > 0 {
+            isa.run(
+                #[inline(always)]
+                || self.raise_evicted(stages),
+            );
+        }
+        let rest = isa.run(
             #[inline(always)]
             || self.sample_items::<WEIGHTED>(records, stages),
         );
+        if !self.has_counters {
+            self.mark = self.mark.plus(rest);
+        }
     }
 
     /// Counts the records of listed flows, and makes items of the others.
@@ -201,7 +225,6 @@ impl Summary {
     #[inline(always)]
     fn offer_items<const WEIGHTED: bool>(&mut self, records: &Records, stages: &mut Stages) {
         self.distinct.insert_batch(&stages.items);
-        stages.listed.fill(0);
         // Once a flow with further items here has won an entry, no item can be passed over.
         let mut may_be_listed = false;
         let mut item = 0;
@@ -219,13 +242,36 @@ impl Summary {
                 true
             } else {
                 let prior = self.tighten(PerUnit::from_fn(|unit| stages.answers[unit][item]));
-                let has_won = self.offer(hash, key, prior, weight).is_some();
-                may_be_listed |= has_won && stages.items.may_recur(item);
-                has_won
+                match self.offer(hash, key, prior, weight) {
+                    Offer::Taken { evicted } => {
+                        evicted.into_iter().for_each(|(hash, max)| stages.note_eviction(hash, max));
+                        may_be_listed |= stages.items.may_recur(item);
+                        true
+                    }
+                    Offer::Refused => false,
+                }
             };
             stages.listed[item / 64] |= u64::from(is_listed) << (item % 64);
             item += 1;
         }
+    }
+
+    /// Hands the evicted flows to the sketches together, so that their cache misses overlap.
+    #[inline(always)]
+    fn raise_evicted(&mut self, stages: &mut Stages) {
+        let Stages { evicted, evicted_max, packet_offsets, byte_offsets, .. } = stages;
+        if let Some(packets) = self.sketches.packets.place(&TUNED, evicted, packet_offsets)
+            && let Some(bytes) = self.sketches.bytes.place(&BYTE_SHAPE, evicted, byte_offsets)
+        {
+            (0..evicted.len).for_each(|flow| bytes.prefetch(flow));
+            packets.raise_all(&evicted_max.packets);
+            bytes.raise_all(&evicted_max.bytes);
+        } else {
+            for flow in 0..evicted.len {
+                self.raise(evicted.get(flow), PerUnit::from_fn(|unit| evicted_max[unit][flow]));
+            }
+        }
+        evicted.len = 0;
     }
 
     /// The first item from `first` on that may raise the mark or win an entry, or else the end.
@@ -244,9 +290,10 @@ impl Summary {
         found.unwrap_or(CHUNK)
     }
 
-    /// Offers the items that no entry took to the samples. Vectors rule out nearly all of them.
+    /// Offers the items that no entry took to the samples, and gives their sum. Vectors rule out
+    /// nearly all of them.
     #[inline(always)]
-    fn sample_items<const WEIGHTED: bool>(&mut self, records: &Records, stages: &Stages) {
+    fn sample_items<const WEIGHTED: bool>(&mut self, records: &Records, stages: &Stages) -> PerUnit<u64> {
         let len = stages.items.len.min(CHUNK);
         let sum = |weights: &[u32; CHUNK]| weights[..len].iter().copied().map(u64::from).sum();
         let packets = if WEIGHTED { sum(&stages.weights.packets) } else { len as u64 };
@@ -283,5 +330,6 @@ impl Summary {
                 self.samples.flows.add(stages.key(item, records));
             }
         }
+        rest
     }
 }

@@ -125,6 +125,15 @@ impl Table {
         }
     }
 
+    /// Fetches the place that a new flow with `hash` would take.
+    #[inline(always)]
+    pub fn prefetch_vacancy(&self, hash: u64) {
+        let set = set_of(hash, self.tags.len());
+        let slot = set * WAYS + self.tags[set].matching(0).trailing_zeros() as usize % WAYS;
+        prefetch(self.entries.as_ptr().wrapping_add(slot));
+        prefetch(self.margins.as_ptr().wrapping_add(slot));
+    }
+
     /// A [likely slot](Self::likely_slots), if it does hold `key`.
     #[inline(always)]
     pub fn confirm(&self, slot: u32, key: &FlowKey) -> Option<usize> {
@@ -189,10 +198,12 @@ impl Table {
         self.slots().map(|slot| &self.entries[slot].key)
     }
 
-    /// Each entry's key and `min`.
-    pub fn seen(&self) -> impl Iterator<Item = (&FlowKey, PerUnit<u64>)> {
-        self.slots()
-            .map(|slot| (&self.entries[slot].key, self.entries[slot].max.minus(self.margins[slot].min)))
+    /// Each entry's hash, key and `min`.
+    pub fn seen(&self) -> impl Iterator<Item = (u64, &FlowKey, PerUnit<u64>)> {
+        self.slots().map(|slot| {
+            let Entry { key, hash, max } = &self.entries[slot];
+            (*hash, key, max.minus(self.margins[slot].min))
+        })
     }
 
     /// Each entry's hash and key.

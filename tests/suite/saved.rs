@@ -121,18 +121,6 @@ fn a_large_table_costs_what_its_entries_need_and_loses_none() {
 }
 
 #[test]
-fn tmp_write_fixture() {
-    let packets: Vec<_> = (0..)
-        .zip(fixture_packets())
-        .map(|(millis, (flow, bytes))| Packet::of(&flow, millis, bytes))
-        .collect();
-    let folder = Folder::with("in", pcap(&packets));
-    folder.report(
-        "-r in -j 1 --memory 16KiB --local 192.0.2.0/24 --where 'ip or ip6' --save /tmp/version-2.summary",
-    );
-}
-
-#[test]
 fn the_default_layouts_are_part_of_the_format() {
     use flowmon::summary::Unit::{Bytes, Packets};
     assert_eq!(

@@ -50,10 +50,15 @@ impl Evidence<'_> {
     /// length, go before larger ones. Floods and sweeps are like that, but so is some ordinary
     /// traffic: a pattern is a description and no verdict.
     pub fn patterns(&self, limit: usize, listed: &[FlowKey]) -> Vec<Pattern> {
+        self.patterns_with(1.0, limit, listed)
+    }
+
+    /// The same from a part of the usual sample, `effort`. It takes less time, and small events may go unnamed.
+    pub(crate) fn patterns_with(&self, effort: f32, limit: usize, listed: &[FlowKey]) -> Vec<Pattern> {
         if limit == 0 {
             return Vec::new();
         }
-        let Sample { points, listed, totals } = Sample::draw(self.items(), listed);
+        let Sample { points, listed, totals } = Sample::draw(self.items(), listed, effort);
         let clusters = join::join(split::split(points, self.counted()));
         let heavy_flows = choose::heavy_flows(listed, self.counted());
         let filters = choose::choose(&clusters, &heavy_flows, &totals, limit);
@@ -67,6 +72,6 @@ impl Evidence<'_> {
     /// This evidence is of the alert's window, narrowed to `group`. `limit` is the rule's limit
     /// over that window, in `measure`.
     pub(crate) fn narrowest_filter(&self, group: &Condition, measure: Measure, limit: f64) -> Condition {
-        alert::narrowest_filter(Sample::draw(self.items(), &[]), self.counted(), group, measure, limit)
+        alert::narrowest_filter(Sample::draw(self.items(), &[], 1.0), self.counted(), group, measure, limit)
     }
 }

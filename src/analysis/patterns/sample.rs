@@ -60,7 +60,9 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    pub fn draw(items: &[Item<'_>], listed: &[FlowKey]) -> Self {
+    /// `effort`, from 0 to 1, is the part of the usual points for packets and bytes that are drawn.
+    pub fn draw(items: &[Item<'_>], listed: &[FlowKey], effort: f32) -> Self {
+        let volume_points = effort * VOLUME_POINTS;
         let totals = Totals::of(items);
         let [per_packet, per_byte, per_flow] =
             [totals.packets, totals.bytes, totals.flows].map(|total| total.max(1.0).recip() as f32);
@@ -68,7 +70,7 @@ impl Sample {
             let packets = float(item.seen.packets) * item.scale * per_packet;
             let bytes = float(item.seen.bytes) * item.scale * per_byte;
             let flows = item.flows * per_flow;
-            let weight = greater(greater(packets, bytes) * VOLUME_POINTS, flows * FLOW_POINTS);
+            let weight = greater(greater(packets, bytes) * volume_points, flows * FLOW_POINTS);
             Tally { points: 1.0, weight, packets, bytes, flows, ..Tally::default() }
         };
         let point = |item: &Item<'_>| {

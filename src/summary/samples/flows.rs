@@ -11,8 +11,10 @@ use crate::summary::hash::KeyHasher;
 #[derive(Clone, Debug)]
 pub(crate) struct FlowSample {
     keys: Vec<FlowKey>,
-    /// Of the keys, and of some that have left since.
-    ranks: HashSet<u64, foldhash::fast::RandomState>,
+    /// The rank of each key.
+    ranks: Vec<u64>,
+    /// The ranks of the keys, and of some that have left since.
+    known: HashSet<u64, foldhash::fast::RandomState>,
     capacity: usize,
     /// Every key that was added and has at most this rank is in the sample.
     limit: u64,
@@ -29,16 +31,24 @@ impl PartialEq for FlowSample {
 impl Eq for FlowSample {}
 
 impl FlowSample {
-    /// A key, and its share of the set of ranks.
-    pub(super) const KEY_BYTES: usize = size_of::<FlowKey>() + 16;
+    /// A key, its rank and its share of the set of ranks.
+    pub(super) const KEY_BYTES: usize = size_of::<FlowKey>() + 24;
 
     pub(super) fn new(capacity: usize) -> Self {
-        Self { keys: Vec::new(), ranks: HashSet::default(), capacity, limit: u64::MAX, unsampled: 0 }
+        Self {
+            keys: Vec::new(),
+            ranks: Vec::new(),
+            known: HashSet::default(),
+            capacity,
+            limit: u64::MAX,
+            unsampled: 0,
+        }
     }
 
     pub(super) fn clear(&mut self) {
         self.keys.clear();
         self.ranks.clear();
+        self.known.clear();
         self.limit = u64::MAX;
         self.unsampled = 0;
     }
@@ -59,7 +69,7 @@ impl FlowSample {
     #[inline]
     pub fn add(&mut self, key: &FlowKey) {
         let rank = Self::rank(key);
-        if rank <= self.limit && !self.ranks.contains(&rank) {
+        if rank <= self.limit && !self.known.contains(&rank) {
             self.insert(rank, key);
         }
     }
@@ -69,20 +79,27 @@ impl FlowSample {
             self.lower_limit(self.limit / 8 * 7);
         }
         if rank <= self.limit {
-            if self.ranks.len() >= self.capacity + self.capacity / 2 {
-                self.ranks.clear();
-                self.ranks.extend(self.keys.iter().map(Self::rank));
+            if self.known.len() >= self.capacity + self.capacity / 2 {
+                self.known.clear();
+                self.known.extend(&self.ranks);
             }
             self.keys.reserve_exact(self.capacity - self.keys.len());
+            self.ranks.reserve_exact(self.capacity - self.ranks.len());
             self.keys.push(*key);
-            self.ranks.insert(rank);
+            self.ranks.push(rank);
+            self.known.insert(rank);
         }
     }
 
     pub(in crate::summary) fn lower_limit(&mut self, limit: u64) {
         if limit < self.limit {
             self.limit = limit;
-            self.keys.retain(|key| Self::rank(key) <= limit);
+            let mut end = self.ranks.len();
+            while let Some(place) = self.ranks[..end].iter().rposition(|&rank| rank > limit) {
+                self.keys.swap_remove(place);
+                self.ranks.swap_remove(place);
+                end = place;
+            }
         }
     }
 
