@@ -10,6 +10,7 @@ use super::batch::{Batch, Frame};
 use super::filter_hint::FilterHint;
 use super::source::Notice;
 use crate::decode::{self, LinkType};
+use crate::flow::Condition;
 
 unsafe extern "C" {
     /// The crate's own wrapper passes the captured length as the wire length, so `greater 1000`
@@ -44,6 +45,9 @@ pub(crate) struct Filter {
     indexes: HashMap<Framing, usize, foldhash::fast::FixedState>,
     /// The last frame's framing and program, which nearly always serve the next.
     last: Option<(Framing, usize)>,
+    /// The expression, if it is just what a condition prints. That is far quicker than a program,
+    /// and gives the same verdict on an untagged TCP or UDP packet. Without ports, a key looks like a fragment's.
+    condition: Option<Condition>,
     hint: FilterHint,
 }
 
@@ -77,6 +81,10 @@ impl Filter {
             programs: Vec::new(),
             indexes: HashMap::default(),
             last: None,
+            condition: expression
+                .parse()
+                .ok()
+                .filter(|condition: &Condition| condition.to_string() == expression),
             hint: FilterHint::new(expression),
         }
     }
@@ -91,6 +99,13 @@ impl Filter {
     /// Removes the frames that the filter rejects, and all of a link type that it cannot apply to.
     pub fn apply(&mut self, batch: &mut Batch, notices: &mut Vec<Notice>) {
         batch.retain(|frame| {
+            if let Some(condition) = &self.condition
+                && let Some(key) = decode::untagged_ethernet_key(frame.link, frame.data)
+                && key.sport() | key.dport() != 0
+                && !self.hint.options.unwraps(&key)
+            {
+                return condition.matches(&key);
+            }
             let Some(is_accepted) = self.accepts(frame, notices) else { return false };
             self.hint.note(frame, is_accepted, notices);
             is_accepted
@@ -219,6 +234,65 @@ mod tests {
         ] {
             let message = Filter::new(typed).err().unwrap().to_string();
             assert!(message.ends_with(right), "{message}");
+        }
+    }
+
+    #[test]
+    fn a_condition_gives_the_verdicts_of_the_program() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut batch = Batch::new();
+        for _ in 0..4000 {
+            let mut data = vec![0; 12];
+            let mut small = |values: &[u8]| values[rng.usize(..values.len())];
+            let proto = small(&[6, 17, 1]);
+            if small(&[4, 6]) == 4 {
+                data.extend([
+                    8,
+                    0,
+                    0x45,
+                    0,
+                    0,
+                    40,
+                    0,
+                    0,
+                    small(&[0, 0x20]),
+                    small(&[0, 0, 1]),
+                    64,
+                    proto,
+                    0,
+                    0,
+                ]);
+                data.extend([10, 0, small(&[0, 1]), 1, 10, 0, 0, small(&[1, 2])]);
+            } else {
+                data.extend([0x86, 0xdd, 0x60, 0, 0, 0, 0, 20, proto, 64]);
+                data.extend([small(&[0, 1]); 32]);
+            }
+            data.extend([0, small(&[0, 53, 80]), 0, small(&[0, 53, 80])]);
+            data.truncate(data.len() - usize::from(small(&[0, 0, 0, 1])));
+            batch.push(Frame { time: None, link: LinkType::ETHERNET, wire_len: 60, data: &data });
+        }
+        let texts = [
+            "tcp",
+            "not udp",
+            "udp and src port 53",
+            "port 0",
+            "ip6 or dst host 10.0.0.2",
+            "src net 10.0.1.0/24",
+        ];
+        for text in texts
+            .map(String::from)
+            .into_iter()
+            .chain([Condition::fragments_in(crate::flow::Family::V4).to_string()])
+        {
+            let quick = Filter::new(&text).unwrap();
+            assert!(quick.condition.is_some(), "{text}");
+            let plain = Filter { condition: None, ..quick.duplicate() };
+            let [quick, plain] = [quick, plain].map(|mut filter| {
+                let mut batch = batch.clone();
+                filter.apply(&mut batch, &mut Vec::new());
+                batch.entries.iter().map(|entry| entry.offset).collect::<Vec<_>>()
+            });
+            assert!(quick == plain && (1..batch.len()).contains(&plain.len()), "{text}");
         }
     }
 }

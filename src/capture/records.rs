@@ -20,7 +20,8 @@ impl Batch {
     /// Adds the records at `places` to `records`, which has room for them.
     pub(crate) fn decode(&self, places: Range<usize>, decoder: &Decoder, records: &mut Records) -> Census {
         if self.exported.records.is_empty() {
-            return decoder.decode(self.range(places).map(Captured::from), records);
+            let frames_from = |passed| self.range(places.start + passed..places.end).map(Captured::from);
+            return decoder.decode(frames_from, records);
         }
         let times = self.exported.arrivals[places.clone()].iter().copied().map(Some);
         decoder.select(self.exported.records[places].iter().copied().zip(times), records)

@@ -73,24 +73,28 @@ impl Times {
 }
 
 impl Decoder {
-    /// Adds the IP packets among `frames` to `records`, which has room for them all.
+    /// Adds the IP packets among some frames to `records`, which has room for them all.
+    ///
+    /// `frames_from` gives the frames after so many.
     #[inline(always)]
-    pub fn decode<'a>(
+    pub fn decode<'a, Frames: Iterator<Item = Captured<'a>>>(
         &self,
-        mut frames: impl Iterator<Item = Captured<'a>> + Clone,
+        frames_from: impl Fn(usize) -> Frames,
         records: &mut Records,
     ) -> Census {
         let (first, mut census) = (records.len, Census::default());
         let is_plain =
             !self.options.inner && !self.options.vlan && self.condition.is_none() && self.dns.is_none();
+        let mut passed = 0;
         loop {
-            let uncommon = if is_plain {
-                self.take_common::<true>(&mut frames, records, &mut census)
+            passed += if is_plain {
+                self.take_common::<true>(frames_from(passed), records, &mut census)
             } else {
-                self.take_common::<false>(&mut frames, records, &mut census)
+                self.take_common::<false>(frames_from(passed), records, &mut census)
             };
-            let Some(frame) = uncommon else { break };
+            let Some(frame) = frames_from(passed).next() else { break };
             self.take_any(frame, records, &mut census);
+            passed += 1;
         }
         census.ip_packets = (records.len - first) as u64;
         census.bytes += records.bytes[first..records.len].iter().sum::<u64>();
@@ -128,45 +132,42 @@ impl Decoder {
         self.condition.as_ref().is_none_or(|condition| condition.matches(key))
     }
 
-    /// Takes frames until one needs the general decoder, and gives that one.
+    /// Takes frames until one needs the general decoder, and says how many it has passed.
     ///
     /// Not inlined, and on local copies, so that the loop has the registers to itself.
     #[inline(never)]
     fn take_common<'a, const PLAIN: bool>(
         &self,
-        frames: &mut (impl Iterator<Item = Captured<'a>> + Clone),
+        frames: impl Iterator<Item = Captured<'a>>,
         records: &mut Records,
         census: &mut Census,
-    ) -> Option<Captured<'a>> {
-        let mut rest = frames.clone();
-        let mut len = records.len;
-        let mut times = census.times;
-        let mut tagged = 0;
-        let uncommon = loop {
-            let Some(frame) = rest.next() else { break None };
+    ) -> usize {
+        let (mut len, mut times) = (records.len, census.times);
+        let mut left_out = 0;
+        for frame in frames {
             let key = &mut records.keys[len % Records::CAPACITY];
-            let Some(tags) = write_common_key(frame.link, frame.data, key) else { break Some(frame) };
+            let Some(tags) = write_common_key(frame.link, frame.data, key) else { break };
             if !PLAIN {
                 if self.options.unwraps(key) || (self.dns.is_some() && key.sport() == DNS_PORT) {
-                    break Some(frame);
+                    break;
                 }
                 if !self.matches(key) {
+                    left_out += 1;
                     continue;
                 }
                 if self.options.vlan {
                     *key = key.with_vlan(tags.vlan());
                 }
             }
+            if tags.is_tagged() {
+                census.encapsulated += 1;
+            }
             records.bytes[len % Records::CAPACITY] = frame.wire_len.into();
             len += 1;
             times.include(frame.time);
-            tagged += u64::from(tags.is_tagged());
-        };
-        *frames = rest;
-        records.len = len;
+        }
         census.times = times;
-        census.encapsulated += tagged;
-        uncommon
+        left_out + len - std::mem::replace(&mut records.len, len)
     }
 
     /// Takes any frame. The census gets the bytes only of one that is not IP.

@@ -1,10 +1,10 @@
 //! A short cut for the commonest frames: TCP or UDP straight after a plain IP header, on Ethernet,
 //! in a Linux cooked capture or raw, behind at most two VLAN tags.
 //!
-//! No branch tells IPv4 from IPv6 or TCP from UDP, as no predictor can follow their mix. A
-//! property test holds it equal to the general decoder.
+//! A property test holds it equal to the general decoder.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use super::LinkType;
 use super::ethernet::{self, IPV4, IPV6};
@@ -16,75 +16,28 @@ const ETHER_TYPE: usize = 12;
 const ETHERNET_HEADER: usize = 14;
 const TAG: usize = 4;
 
-/// An IPv4 header and the ports. The key is read from two windows of this size: one begins with
-/// the IP header, and the other ends with the ports. In IPv4 they are the same bytes.
-const WINDOW: usize = 24;
-const PORTS_IN_WINDOW: usize = 20;
-
-/// Where one version of IP keeps the fields of a key.
-#[repr(align(128))] // So that a shift finds it.
-struct Layout {
-    ether_type: u16,
-    /// The bits of the header's first eight bytes that must equal `fixed`.
-    fixed_mask: u64,
-    fixed: u64,
-    /// The bits of those bytes that hold the length, and their least value if there are ports.
-    length_mask: u64,
-    min_length: u64,
-    /// The bytes from the start of the header to the end of the ports.
-    ports_end: usize,
-    /// In the first window.
-    proto: u8,
-    src: u8,
-    /// In the second window.
-    dst: u8,
-    /// The bits of an address's two words that the version uses.
-    address_masks: [u64; 2],
-    /// The last word of a key of this version, without ports and protocol.
-    families: u64,
+/// RFC 791, and the ports after a header without options.
+mod v4 {
+    use super::Range;
+    pub const NO_OPTIONS: u8 = 0x45;
+    pub const LENGTH: Range<usize> = 2..4;
+    pub const FRAGMENT: Range<usize> = 6..8;
+    pub const OFFSET_BITS: u16 = 0x1fff;
+    pub const PROTOCOL: usize = 9;
+    pub const SRC: Range<usize> = 12..16;
+    pub const DST: Range<usize> = 16..20;
+    pub const PORTS: Range<usize> = 20..24;
 }
 
-/// RFC 791 and RFC 8200, by the top bit of their EtherTypes.
-static LAYOUTS: [Layout; 2] = [
-    Layout {
-        ether_type: IPV4,
-        // Version 4, no options, and a fragment offset of 0.
-        fixed_mask: 0xff00_0000_0000_1fff,
-        fixed: 0x4500_0000_0000_0000,
-        length_mask: 0xffff << 32,
-        min_length: 24 << 32,
-        ports_end: 24,
-        proto: 9,
-        src: 12,
-        dst: 16,
-        address_masks: [u32::MAX as u64, 0],
-        families: 0,
-    },
-    Layout {
-        ether_type: IPV6,
-        fixed_mask: 0xf000_0000_0000_0000,
-        fixed: 0x6000_0000_0000_0000,
-        length_mask: 0xffff << 16,
-        min_length: 4 << 16,
-        ports_end: 44,
-        proto: 6,
-        src: 8,
-        dst: 4,
-        address_masks: [u64::MAX, u64::MAX],
-        families: 0x0101 << 40,
-    },
-];
-
-static IS_TCP_OR_UDP: [bool; 256] = {
-    let mut protocols = [false; 256];
-    protocols[6] = true;
-    protocols[17] = true;
-    protocols
-};
-
-/// Where the second word of an IPv6 address is, in the first window and in the second.
-const SRC_SECOND_WORD: u8 = 16;
-const DST_SECOND_WORD: u8 = 12;
+/// RFC 8200, and the ports after a header without extensions.
+mod v6 {
+    use super::Range;
+    pub const LENGTH: Range<usize> = 4..6;
+    pub const NEXT_HEADER: usize = 6;
+    pub const SRC: Range<usize> = 8..24;
+    pub const DST: Range<usize> = 24..40;
+    pub const PORTS: Range<usize> = 40..44;
+}
 
 /// The frame's flow, or `None` if only the general decoder can tell.
 #[inline(always)]
@@ -97,24 +50,34 @@ pub(crate) fn common_frame(link: LinkType, frame: &[u8]) -> Option<FlowKey> {
 /// tell, and then `key` is as it was.
 #[inline(always)]
 pub(crate) fn write_common_key(link: LinkType, frame: &[u8], key: &mut FlowKey) -> Option<Tags> {
-    let (mut ether_type, mut payload) = if link == LinkType::ETHERNET {
+    let (ether_type, payload) = if link == LinkType::ETHERNET {
+        // Nearly all frames are these, for which one check of the length does.
+        if let Some(frame) = frame.first_chunk::<{ ETHERNET_HEADER + v4::PORTS.end }>()
+            && number(frame, ETHER_TYPE) == Some(IPV4)
+        {
+            return write_ipv4_key(&frame[ETHERNET_HEADER..], key).map(|()| Tags::default());
+        }
         (number(frame, ETHER_TYPE)?, frame.get(ETHERNET_HEADER..)?)
     } else {
         other_link(link, frame)?
     };
-    let mut tags = Tags::default();
-    if !is_ip(ether_type) {
-        tags = Tags::outermost(number(payload, 0)?);
-        (ether_type, payload) = after_tag(ether_type, payload)?;
-        if !is_ip(ether_type) {
-            (ether_type, payload) = after_tag(ether_type, payload)?;
-            if !is_ip(ether_type) {
-                return None;
-            }
-        }
+    if is_ip(ether_type) {
+        return write_ip_key(ether_type, payload, key).map(|()| Tags::default());
     }
-    write_ip_key(layout(ether_type), payload, key)?;
-    Some(tags)
+    let tags = Tags::outermost(number(payload, 0)?);
+    let (mut ether_type, mut payload) = after_tag(ether_type, payload)?;
+    if !is_ip(ether_type) {
+        (ether_type, payload) = after_tag(ether_type, payload)?;
+    }
+    write_ip_key(ether_type, payload, key).map(|()| tags)
+}
+
+/// The flow of a TCP or UDP packet that a pcap-filter sees as its key: on Ethernet, behind no tag.
+#[inline(always)]
+pub(crate) fn untagged_ethernet_key(link: LinkType, frame: &[u8]) -> Option<FlowKey> {
+    let mut key = FlowKey::default();
+    let frame = Some(frame).filter(|_| link == LinkType::ETHERNET)?;
+    write_ip_key(number(frame, ETHER_TYPE)?, frame.get(ETHERNET_HEADER..)?, &mut key).map(|()| key)
 }
 
 /// Whether the frame is Ethernet with IP straight after its header.
@@ -123,10 +86,9 @@ pub(super) fn is_plain_ethernet(link: LinkType, frame: &[u8]) -> bool {
     link == LinkType::ETHERNET && number(frame, ETHER_TYPE).is_some_and(is_ip)
 }
 
-/// One comparison serves both versions, where a `match` would branch on which it is.
 #[inline(always)]
 fn is_ip(ether_type: u16) -> bool {
-    ether_type == layout(ether_type).ether_type
+    (ether_type == IPV4) | (ether_type == IPV6)
 }
 
 /// The EtherType of what follows the link header, and the bytes from there on.
@@ -161,32 +123,48 @@ fn after_tag(ether_type: u16, tag: &[u8]) -> Option<(u16, &[u8])> {
 }
 
 #[inline(always)]
-fn layout(ether_type: u16) -> &'static Layout {
-    &LAYOUTS[usize::from(ether_type >> 15)]
+fn write_ip_key(ether_type: u16, packet: &[u8], key: &mut FlowKey) -> Option<()> {
+    match ether_type {
+        IPV4 => write_ipv4_key(packet, key),
+        IPV6 => write_ipv6_key(packet, key),
+        _ => None,
+    }
 }
 
 #[inline(always)]
-fn write_ip_key(layout: &Layout, packet: &[u8], key: &mut FlowKey) -> Option<()> {
-    let first: &[u8; WINDOW] = packet.first_chunk()?;
-    let second: &[u8; WINDOW] = packet.get(..layout.ports_end)?.last_chunk()?;
-    let start = u64::from_be_bytes(*first.first_chunk()?);
-    let proto = *first.get(usize::from(layout.proto))?;
-    if start & layout.fixed_mask != layout.fixed
-        || start & layout.length_mask < layout.min_length
-        || !IS_TCP_OR_UDP[usize::from(proto)]
-    {
-        return None;
-    }
-    let ports = u32::from_le_bytes(*second[PORTS_IN_WINDOW..].first_chunk()?);
-    let [first_mask, second_mask] = layout.address_masks;
-    *key = FlowKey::from_words([
-        word(first, layout.src)? & first_mask,
-        word(first, SRC_SECOND_WORD)? & second_mask,
-        word(second, layout.dst)? & first_mask,
-        word(second, DST_SECOND_WORD)? & second_mask,
-        u64::from(ports) | u64::from(proto) << 32 | layout.families,
-    ]);
-    Some(())
+fn write_ipv4_key(packet: &[u8], key: &mut FlowKey) -> Option<()> {
+    let packet = packet.get(..v4::PORTS.end)?;
+    let (length, fragment) = (field(packet, v4::LENGTH), field(packet, v4::FRAGMENT));
+    let has_ports = usize::from(u16::from_be_bytes(length)) >= v4::PORTS.end
+        && u16::from_be_bytes(fragment) & v4::OFFSET_BITS == 0;
+    let proto = packet[v4::PROTOCOL];
+    (packet[0] == v4::NO_OPTIONS && has_ports && is_tcp_or_udp(proto)).then(|| {
+        let (src, dst) = (field::<4>(packet, v4::SRC), field::<4>(packet, v4::DST));
+        *key = FlowKey::from_wire(src, dst, field(packet, v4::PORTS), proto);
+    })
+}
+
+#[inline(always)]
+fn write_ipv6_key(packet: &[u8], key: &mut FlowKey) -> Option<()> {
+    let packet = packet.get(..v6::PORTS.end)?;
+    let has_ports = usize::from(u16::from_be_bytes(field(packet, v6::LENGTH))) >= v6::PORTS.len();
+    let proto = packet[v6::NEXT_HEADER];
+    (packet[0] >> 4 == 6 && has_ports && is_tcp_or_udp(proto)).then(|| {
+        let (src, dst) = (field::<16>(packet, v6::SRC), field::<16>(packet, v6::DST));
+        *key = FlowKey::from_wire(src, dst, field(packet, v6::PORTS), proto);
+    })
+}
+
+/// No branch tells the two apart, as no predictor can follow their mix.
+#[inline(always)]
+fn is_tcp_or_udp(proto: u8) -> bool {
+    static IS_TCP_OR_UDP: [bool; 256] = {
+        let mut protocols = [false; 256];
+        protocols[6] = true;
+        protocols[17] = true;
+        protocols
+    };
+    IS_TCP_OR_UDP[usize::from(proto)]
 }
 
 #[inline(always)]
@@ -195,9 +173,10 @@ fn number(bytes: &[u8], offset: usize) -> Option<u16> {
 }
 
 #[inline(always)]
-fn word(window: &[u8; WINDOW], offset: u8) -> Option<u64> {
-    let offset = usize::from(offset);
-    Some(u64::from_le_bytes(*window.get(offset..offset + 8)?.first_chunk()?))
+fn field<const N: usize>(packet: &[u8], range: Range<usize>) -> [u8; N] {
+    let mut field = [0; N];
+    field.copy_from_slice(&packet[range]);
+    field
 }
 
 #[cfg(test)]

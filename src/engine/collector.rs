@@ -112,10 +112,12 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
             match inbox.recv_timeout(self.time_to_sleep()) {
                 Ok(Message::Notice(notice)) => self.notice(notice),
                 Ok(Message::Interval(sealed)) => {
+                    let _collecting = self.shared.collecting.lock();
                     self.report(sealed.slot.0, sealed);
                     let _ = unreported.recv();
                 }
                 Ok(Message::Epoch(span, counts)) => {
+                    let _collecting = self.shared.collecting.lock();
                     self.watch.packet_epoch(span, &counts);
                     self.shared.tallies.recycle_epoch(counts);
                 }

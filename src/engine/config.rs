@@ -18,8 +18,11 @@ const MAX_LIVE_THREADS: usize = 4;
 
 /// The cores that the process may use, as far as they help.
 pub(crate) fn default_threads(is_live: bool) -> usize {
-    let cores = thread::available_parallelism().map_or(1, usize::from);
-    cores.min(if is_live { MAX_LIVE_THREADS } else { MAX_FILE_THREADS })
+    cores().min(if is_live { MAX_LIVE_THREADS } else { MAX_FILE_THREADS })
+}
+
+fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// How packets arrive, which decides whose clock counts.
@@ -65,6 +68,11 @@ pub(crate) struct Config {
 impl Config {
     pub(super) fn is_live(&self) -> bool {
         self.pace == Pace::Live
+    }
+
+    /// Whether several threads count at full speed, and leave no core for the collector.
+    pub(super) fn fills_the_cores(&self) -> bool {
+        self.pace == Pace::Flat && self.threads > 1 && self.threads >= cores()
     }
 
     /// Whether views have rates. Those of a file at full speed would only flicker.

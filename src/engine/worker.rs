@@ -114,7 +114,12 @@ impl<'a> Worker<'a> {
     /// Returns at the source's end.
     pub fn run(mut self) {
         let (mut batch, mut steps) = (Batch::new(), Vec::new());
+        let shares_a_core = self.id == 0 && self.shared.config.fills_the_cores();
         loop {
+            // If the collector took this core in the middle of a turn, the whole team would wait.
+            if shares_a_core {
+                drop(self.shared.collecting.lock());
+            }
             let number = self.team.unclaimed.fetch_add(1, Relaxed);
             self.team.read_ahead.fetch(number, &mut batch);
             let member = number as usize % self.team.turns.len();
@@ -127,7 +132,7 @@ impl<'a> Worker<'a> {
     fn spin_while(&self, is_waiting: impl Fn() -> bool) {
         let began = Instant::now();
         while self.shared.config.pace == Pace::Flat && is_waiting() && began.elapsed() < SPIN {
-            if std::env::var_os("Y").is_some() { std::thread::yield_now() } else { std::hint::spin_loop() }
+            std::thread::yield_now();
         }
     }
 

@@ -140,10 +140,6 @@ impl Labeller {
         ends::host(self.sides(key, counted)?.far)
     }
 
-    pub fn is_local(&self, address: IpAddr) -> bool {
-        self.local.as_ref().is_some_and(|local| local.lock().unwrap().contains(address))
-    }
-
     /// The name that DNS last gave this address for.
     pub fn name_of(&self, address: IpAddr) -> Option<Arc<str>> {
         self.names.as_ref()?.lock().unwrap().get(address, None)

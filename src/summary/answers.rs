@@ -58,6 +58,13 @@ impl<S: Deref<Target = Summary>> Part<S> {
         if self.summary.settings.seed == origin.settings.seed { hash } else { self.summary.hasher.hash(key) }
     }
 
+    /// The `max` of the entry of `key`, if it has one here.
+    #[inline]
+    fn max(&self, key: &FlowKey, hash: (u64, &Summary)) -> Option<PerUnit<u64>> {
+        let table = &self.summary.table;
+        table.find(self.hash(key, hash), key).map(|slot| table.max(slot))
+    }
+
     fn flow(&self, hash: u64, key: &FlowKey, estimator: Estimator) -> Flow {
         let summary = &*self.summary;
         let flow = summary.flow(hash, key, &self.noise);
@@ -155,15 +162,13 @@ impl<S: Deref<Target = Summary>> Answers<S> {
 
     /// A bound on a flow's `max` that takes no look at a sketch.
     fn ceiling(&self, key: &FlowKey, hash: (u64, &Summary)) -> PerUnit<u64> {
-        self.parts.iter().fold(PerUnit::default(), |sum, part| {
-            let Summary { table, mark, .. } = &*part.summary;
-            sum.plus(table.find(part.hash(key, hash), key).map_or(*mark, |slot| table.max(slot)))
-        })
+        let most = |part: &Part<S>| part.max(key, hash).unwrap_or(part.summary.mark);
+        self.parts.iter().map(most).fold(PerUnit::default(), PerUnit::plus)
     }
 
     /// Whether any of the first so many `parts` has an entry for `key`.
     fn lists(&self, parts: usize, key: &FlowKey, hash: (u64, &Summary)) -> bool {
-        self.parts[..parts].iter().any(|part| part.summary.table.find(part.hash(key, hash), key).is_some())
+        self.parts[..parts].iter().any(|part| part.max(key, hash).is_some())
     }
 
     /// Whether any table lists a grouped `key`.
@@ -172,11 +177,16 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         self.lists(self.parts.len(), key, (first.hasher.hash(key), first))
     }
 
-    /// Each flow that any table lists, once, with its hash and the summary that this is from.
-    fn listed(&self) -> impl Iterator<Item = (&FlowKey, (u64, &Summary))> {
+    /// Each flow with an entry whose `max` [reaches](PerUnit::reaches) `least`, once, with its hash
+    /// and the summary that this is from.
+    fn listed(&self, least: PerUnit<u64>) -> impl Iterator<Item = (&FlowKey, (u64, &Summary))> {
         self.summaries().enumerate().flat_map(move |(index, summary)| {
-            let keys = summary.table.hashed_keys().map(move |(hash, key)| (key, (hash, summary)));
-            keys.filter(move |&(key, hash)| !self.lists(index, key, hash))
+            let is_first = move |&(key, hash): &(&FlowKey, _)| {
+                self.parts[..index]
+                    .iter()
+                    .all(|part| part.max(key, hash).is_none_or(|max| !max.reaches(least)))
+            };
+            summary.table.reaching(least).map(move |(hash, key)| (key, (hash, summary))).filter(is_first)
         })
     }
 
@@ -210,7 +220,7 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         };
         // The least estimate that stayed at the last cut.
         let mut least = 0;
-        self.listed().filter(|(key, _)| wanted(key)).for_each(|(key, hash)| {
+        self.listed(self.notable(count, &wanted)).filter(|(key, _)| wanted(key)).for_each(|(key, hash)| {
             // Most entries can neither be listed nor raise the bound, and need no query.
             let ceiling = self.ceiling(key, hash);
             if ceiling[unit] < least && ranking.unlisted_max.greater(ceiling) == ranking.unlisted_max {
@@ -227,6 +237,23 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         ranking
     }
 
+    /// A flow that can be among the `count` heaviest, or be the heaviest after them, has an entry
+    /// whose `max` reaches this in some unit.
+    fn notable(&self, count: usize, wanted: impl Fn(&FlowKey) -> bool) -> PerUnit<u64> {
+        let entries = self.parts[0].summary.table.seen().filter(|(_, key, _)| wanted(key));
+        let mut seen: Vec<_> = entries.map(|(.., seen)| seen).collect();
+        if seen.len() <= count {
+            return PerUnit::default();
+        }
+        // More than `count` flows surely have this much, and some part must give its share of it.
+        let notable = PerUnit::from_fn(|unit| {
+            seen.select_nth_unstable_by_key(count, |seen| Reverse(seen[unit])).1[unit]
+                / self.parts.len() as u64
+        });
+        let is_above_marks = self.summaries().all(|summary| !summary.mark.reaches(notable));
+        if is_above_marks { notable } else { PerUnit::default() }
+    }
+
     /// The most that a flow in no table can have.
     pub(crate) fn mark(&self) -> PerUnit<u64> {
         self.summaries().fold(PerUnit::default(), |sum, summary| sum.plus(summary.mark))
@@ -240,7 +267,7 @@ impl<S: Deref<Target = Summary>> Answers<S> {
     /// The number of flows: exact if [all counts are](Self::is_exact), else within about 1%.
     pub fn distinct_flows(&self) -> u64 {
         if self.is_exact() {
-            return self.listed().count() as u64;
+            return self.listed(PerUnit::default()).count() as u64;
         }
         // Counters of unlike summaries cannot be merged, so their flows are added up.
         let flows = self.kinds().map(|kind| {

@@ -58,6 +58,12 @@ impl PerUnit<u64> {
         }
     }
 
+    /// Whether it is at least `least` in some unit.
+    #[inline(always)]
+    pub(crate) fn reaches(self, least: Self) -> bool {
+        self.packets >= least.packets || self.bytes >= least.bytes
+    }
+
     #[inline(always)]
     pub(crate) fn greater(self, other: Self) -> Self {
         Self { packets: self.packets.max(other.packets), bytes: self.bytes.max(other.bytes) }

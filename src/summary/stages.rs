@@ -106,7 +106,6 @@ impl Summary {
 
         // While the table takes every flow, the sketches' pages are best left untouched.
         if self.is_exact() || is_wide {
-            chunk.hashes[places.clone()].iter().for_each(|&hash| self.table.prefetch_vacancy(hash));
             for place in places {
                 self.add_hashed(
                     chunk.hashes[place],

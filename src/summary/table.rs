@@ -125,15 +125,6 @@ impl Table {
         }
     }
 
-    /// Fetches the place that a new flow with `hash` would take.
-    #[inline(always)]
-    pub fn prefetch_vacancy(&self, hash: u64) {
-        let set = set_of(hash, self.tags.len());
-        let slot = set * WAYS + self.tags[set].matching(0).trailing_zeros() as usize % WAYS;
-        prefetch(self.entries.as_ptr().wrapping_add(slot));
-        prefetch(self.margins.as_ptr().wrapping_add(slot));
-    }
-
     /// A [likely slot](Self::likely_slots), if it does hold `key`.
     #[inline(always)]
     pub fn confirm(&self, slot: u32, key: &FlowKey) -> Option<usize> {
@@ -182,11 +173,11 @@ impl Table {
     }
 
     /// The slots in use.
+    #[inline]
     pub fn slots(&self) -> impl Iterator<Item = usize> {
-        let sets = (0..).step_by(WAYS).zip(&self.tags);
         // Entries are only ever replaced, so a set's vacancies are at its end.
-        sets.flat_map(|(first, tags)| {
-            first..first + tags.matching(0).trailing_zeros().min(WAYS as u32) as usize
+        self.tags.iter().enumerate().flat_map(|(set, tags)| {
+            set * WAYS..set * WAYS + tags.matching(0).trailing_zeros().min(WAYS as u32) as usize
         })
     }
 
@@ -206,9 +197,10 @@ impl Table {
         })
     }
 
-    /// Each entry's hash and key.
-    pub fn hashed_keys(&self) -> impl Iterator<Item = (u64, &FlowKey)> {
-        self.slots().map(|slot| (self.entries[slot].hash, &self.entries[slot].key))
+    /// The hash and key of each entry whose `max` [reaches](PerUnit::reaches) `least`.
+    pub fn reaching(&self, least: PerUnit<u64>) -> impl Iterator<Item = (u64, &FlowKey)> {
+        let entries = self.slots().map(|slot| &self.entries[slot]);
+        entries.filter(move |entry| entry.max.reaches(least)).map(|entry| (entry.hash, &entry.key))
     }
 
     pub fn max(&self, slot: usize) -> PerUnit<u64> {
