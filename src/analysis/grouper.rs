@@ -5,6 +5,9 @@ use std::hash::BuildHasher;
 
 use super::evidence::{Evidence, Item, Sum};
 use crate::flow::{Dimension, FlowKey, GroupBy, Label, Masks, Prefix, Term, Value, server_port};
+use crate::sketch::prefetch;
+
+const LOOKAHEAD: usize = 12;
 
 /// What tells groups apart, in a form that is quick to make and to compare.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -87,7 +90,7 @@ impl<'a> Grouper<'a> {
         &self.evidence.items()[member.item()]
     }
 
-    #[inline]
+    #[inline(always)]
     fn key(&self, member: Member) -> GroupKey {
         let key = self.item(member).key;
         let flow = self.masks.apply(key);
@@ -107,7 +110,7 @@ impl<'a> Grouper<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn hash(&self, key: &GroupKey) -> u32 {
         let hash = self.hasher.hash_one((key.flow, u64::from(key.service) << 32 | u64::from(key.labels)));
         (if self.host_masks.is_some() { self.hasher.hash_one((hash, key.host)) } else { hash }) as u32
@@ -135,8 +138,13 @@ impl<'a> Grouper<'a> {
     pub fn sum(&self, mut members: Vec<(u32, Member)>, mut visit: impl FnMut(Summed)) {
         members.sort_unstable_by_key(|&(hash, member)| u64::from(hash) << 32 | u64::from(member.0));
         let mut groups = Vec::<Summed>::new();
+        // The order of hashes is random in memory, so each item is fetched early, and then its key.
+        let mut items_ahead = members.iter().skip(2 * LOOKAHEAD);
+        let mut keys_ahead = members.iter().skip(LOOKAHEAD);
         for same_hash in members.chunk_by(|a, b| a.0 == b.0) {
             for &(_, member) in same_hash {
+                items_ahead.next().inspect(|&&(_, member)| prefetch(self.item(member)));
+                keys_ahead.next().inspect(|&&(_, member)| prefetch(self.item(member).key));
                 let key = self.key(member);
                 let at = groups.iter().position(|group| group.key == key).unwrap_or_else(|| {
                     groups.push(Summed { key, member, sum: Sum::default() });

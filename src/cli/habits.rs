@@ -104,7 +104,7 @@ fn for_own(letter: char, value: Option<&str>) -> Option<String> {
             ));
         }
         ('s', None) => {
-            "-s is --sort, and takes bytes or packets. For what this host sends, add --by direction"
+            "-s is --sort, and takes bytes, packets or flows. For what this host sends, add --by direction"
         }
         ('t', value) if !value.is_some_and(is_number) => {
             "-t is --top, and takes a number of rows. For text without the dashboard, write -o text, with \

@@ -31,6 +31,7 @@ pub(super) fn start_helper(command: &str, user: Option<&str>, has_dashboard: boo
         } else {
             Stdio::inherit()
         });
+        helper.env_remove("CLICKHOUSE_USER").env_remove("CLICKHOUSE_PASSWORD");
         Helper::start(helper)
     };
     start().context("cannot start --on-alert")

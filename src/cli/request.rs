@@ -129,6 +129,9 @@ fn question(
     }
     let also = |Typed { text, value }: &Typed<GroupBy>| match value.within(&key.counted) {
         Ok(value) => Ok(Typed { text: text.clone(), value }),
+        Err(error @ GroupingError::NotCounted { .. }) if !has_saved => {
+            Err(usage(format!("--also {text}: {error}. Count by that too, or use '--by {text}'")))
+        }
         Err(error) => Err(usage(format!("--also {text}: {error}"))),
     };
     let narrowing = args.condition.clone().filter(|_| has_saved);

@@ -74,6 +74,10 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     let saved = saved.into_parts();
     let readable_inputs = captures.len() + usize::from(!saved.is_empty() || args.is_live());
     let mut request = Request::new(args, format, saved.first().map(|saved| saved.settings()), query_files)?;
+    if args.save.is_some() && !saved.is_empty() && (args.condition.is_some() || request.question.by.is_some())
+    {
+        console::say("--where and --by change only the report of a saved summary: --save keeps all of it");
+    }
     let labeller = labels::for_run(args, &request, has_dashboard, !saved.is_empty())?;
     request.learn_names_with(labeller.as_ref());
 

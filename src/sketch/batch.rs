@@ -84,7 +84,7 @@ impl HashedSketch {
         if !self.has_shape(shape) {
             return None;
         }
-        let (layers, words) = self.parts_mut();
+        let (layers, words, touched) = self.parts_for(hashes.len);
         let (lines, last) = (layers[0].runs, layers[N - 1]);
         // Whole vectors are quicker than a remainder.
         for item in 0..hashes.len.next_multiple_of(8).min(BATCH) {
@@ -102,7 +102,14 @@ impl HashedSketch {
             }
             offsets.0[N - 1][item] = (last.first_word as u32 + choose(N - 1, last.run_width)) * 8;
         }
-        Some(Placed { bytes: bytemuck::cast_slice_mut(words), bits: shape.bits, offsets, len: hashes.len })
+        let placed =
+            Placed { bytes: bytemuck::cast_slice_mut(words), bits: shape.bits, offsets, len: hashes.len };
+        if let Some(touched) = touched {
+            for pair in 0..N / 2 {
+                (0..hashes.len).for_each(|item| touched.mark(placed.locate(pair, item).0 / (8 * LINE_WORDS)));
+            }
+        }
+        Some(placed)
     }
 
     #[inline(always)]
@@ -234,7 +241,7 @@ mod tests {
 
     fn assert_equals_plain_insertion<const N: usize>(shape: &Shape<N>, isa: Isa) {
         let mut rng = fastrand::Rng::with_seed(1);
-        for memory in [144, 1000, 20_000] {
+        for memory in [144, 1000, 20_000, 100_000] {
             let mut plain = HashedSketch::new(&shape.layout(memory).unwrap(), Update::Conservative);
             let (mut fast, mut hashes, mut offsets) = (plain.clone(), Hashes::new(), Offsets::new());
             for round in 0..130 {
@@ -265,7 +272,7 @@ mod tests {
                 let counts = std::array::from_fn(|_| rng.u64(..=top(round / 4)));
                 fast.place(shape, &hashes, &mut offsets).unwrap().raise_all(&counts);
                 (0..hashes.len).for_each(|item| plain.raise(hashes.get(item), counts[item]));
-                assert_eq!(fast, plain);
+                assert_eq!((&fast, fast.stats()), (&plain, plain.stats()));
             }
         }
     }

@@ -49,6 +49,9 @@ impl Noise {
     pub fn remeasure(&mut self, sketch: &HashedSketch, scratch: &mut [u64]) {
         self.summed = sketch.summed;
         self.by_size.clear();
+        if sketch.is_sparse() && !self.summed {
+            return self.by_size.push((sketch.layers[0].layer.top(), 0));
+        }
         for (depth, packed) in sketch.layers.iter().enumerate() {
             if self.by_size.last().is_some_and(|&(top, _)| top == packed.layer.top()) {
                 continue;

@@ -7,6 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use super::layout::{LINE_WORDS, Layer, Layout};
 use super::machine::Isa;
 use super::packed::{Packed, Place};
+use super::touched::Touched;
 
 /// How an insertion changes an item's counters.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -75,16 +76,31 @@ pub(super) const FIRST_PAIR: usize = Layout::MAX_LAYERS;
 struct Line([u64; LINE_WORDS]);
 
 /// A t-sketch whose items are well-mixed hashes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub(crate) struct HashedSketch {
     pub(super) layers: Vec<Packed>,
     /// Empty until the first write, so that a sketch which is never needed costs no time.
     lines: Vec<Line>,
     words: usize,
+    /// Whether nothing was written since it was made or cleared.
+    is_blank: bool,
+    /// The lines that pairs of layers share, which come first.
+    shared_lines: usize,
+    /// `None` once any line may have been written.
+    touched: Option<Touched>,
     pub(super) update: Update,
     /// Whether counters are sums, as after a merge, so that noise lies on top of every count.
     pub(super) summed: bool,
 }
+
+impl PartialEq for HashedSketch {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.layers, self.words(), self.update, self.summed)
+            == (&other.layers, other.words(), other.update, other.summed)
+    }
+}
+
+impl Eq for HashedSketch {}
 
 impl HashedSketch {
     pub fn new(layout: &Layout, update: Update) -> Self {
@@ -102,10 +118,14 @@ impl HashedSketch {
             layers.push(packed);
             words += taken;
         }
+        let shared_lines = pairs.iter().map(|&lines| lines as usize).sum();
         Self {
             layers,
             lines: Vec::with_capacity(words.div_ceil(LINE_WORDS)),
             words,
+            is_blank: true,
+            shared_lines,
+            touched: Touched::none_of(shared_lines),
             update,
             summed: update == Update::All,
         }
@@ -113,16 +133,28 @@ impl HashedSketch {
 
     /// The packed counters, or `None` if nothing was ever counted.
     pub fn words(&self) -> Option<&[u64]> {
-        bytemuck::cast_slice(&self.lines).get(..self.words)
+        (!self.is_blank).then(|| &bytemuck::cast_slice(&self.lines)[..self.words])
     }
 
-    /// The layers, and the packed counters to write to.
+    /// Whether so few items went in that most counters are surely zero.
+    pub(super) fn is_sparse(&self) -> bool {
+        self.touched.is_some()
+    }
+
+    /// The layers, and the packed counters to write anywhere in.
+    fn parts_mut(&mut self) -> (&[Packed], &mut [u64]) {
+        let (layers, words, _) = self.parts_for(usize::MAX);
+        (layers, words)
+    }
+
+    /// The same for writing the counters of so many `items`, and where to mark their lines.
     #[inline]
-    pub(super) fn parts_mut(&mut self) -> (&[Packed], &mut [u64]) {
-        if self.lines.is_empty() {
+    pub(super) fn parts_for(&mut self, items: usize) -> (&[Packed], &mut [u64], Option<&mut Touched>) {
+        if std::mem::take(&mut self.is_blank) {
             self.lines.resize(self.words.div_ceil(LINE_WORDS), Line::zeroed());
         }
-        (&self.layers, &mut bytemuck::cast_slice_mut(&mut self.lines)[..self.words])
+        self.touched.take_if(|touched| !touched.admits(items));
+        (&self.layers, &mut bytemuck::cast_slice_mut(&mut self.lines)[..self.words], self.touched.as_mut())
     }
 
     /// Each layer with the place of `hash` in it.
@@ -151,8 +183,12 @@ impl HashedSketch {
     }
 
     fn update_each(&mut self, hash: u64, change: impl Fn(Layer, u64) -> u64) {
-        let (layers, words) = self.parts_mut();
+        let (layers, words, mut touched) = self.parts_for(1);
         for (packed, place) in Self::places(layers, hash) {
+            let line = packed.first_word / LINE_WORDS + place.run as usize;
+            if let Some(touched) = touched.as_deref_mut().filter(|touched| touched.all().contains(&line)) {
+                touched.mark(line);
+            }
             packed.update(words, place, |value| change(packed.layer, value));
         }
     }
@@ -198,7 +234,14 @@ impl HashedSketch {
     }
 
     pub fn clear(&mut self) {
-        self.lines.clear();
+        match std::mem::replace(&mut self.touched, Touched::none_of(self.shared_lines)) {
+            Some(touched) => {
+                touched.marked().into_iter().for_each(|line| self.lines[line] = Line::zeroed());
+                self.lines.truncate(self.shared_lines);
+            }
+            None => self.lines.clear(),
+        }
+        self.is_blank = true;
         self.summed = self.update == Update::All;
     }
 
@@ -218,12 +261,14 @@ impl HashedSketch {
     #[inline(always)]
     fn count_extremes(&self, words: &[u64], extremes: &mut [(u32, u32)]) {
         let pairs = self.layers.len() / 2;
+        let lines = self.touched.as_ref().map(Touched::marked);
         for depth in 0..pairs {
             let (first, second) = (self.layers[depth], self.layers[depth + pairs]);
-            [extremes[depth], extremes[depth + pairs]] = match first.extremes_with(second, words) {
-                Some(both) => both,
-                None => [first.extremes(words), second.extremes(words)],
-            };
+            [extremes[depth], extremes[depth + pairs]] =
+                match first.extremes_with(second, words, lines.as_deref()) {
+                    Some(both) => both,
+                    None => [first.extremes(words), second.extremes(words)],
+                };
         }
         if let Some(last) = self.layers.get(2 * pairs) {
             extremes[2 * pairs] = last.extremes(words);
@@ -257,14 +302,28 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_statistics_of_shared_lines_equal_a_count_of_each_counter() {
+    fn statistics_and_clearing_miss_no_counter() {
         let odd = Shape { bits: [1, 2, 32, 32, 64], words: [1, 4, 7, 4, 20] };
-        for layout in [TUNED.layout(4000), odd.layout(4000), Layout::tuned(144)] {
+        for layout in [TUNED.layout(4000), odd.layout(100_000), Layout::tuned(144), Layout::tuned(100_000)] {
             let mut sketch = HashedSketch::new(&layout.unwrap(), Update::Conservative);
-            (0..300).for_each(|item| sketch.raise(split_mix(item), 1 << (item % 40)));
-            for (depth, stats) in sketch.stats().into_iter().enumerate() {
-                let count = |value| sketch.values(depth).filter(|&counter| counter == value).count() as u32;
-                assert_eq!((stats.zero, stats.overflowed), (count(0), count(stats.layer.top())), "{stats:?}");
+            let blank = sketch.clone();
+            for items in [300, 3000, 20, 300] {
+                let mut fresh = blank.clone();
+                sketch.clear();
+                assert_eq!(sketch, blank);
+                for sketch in [&mut sketch, &mut fresh] {
+                    (items..2 * items).for_each(|item| sketch.raise(split_mix(item), 1 << (item % 40)));
+                }
+                assert!(sketch == fresh, "clearing left a counter");
+                for (depth, stats) in sketch.stats().into_iter().enumerate() {
+                    let count =
+                        |value| sketch.values(depth).filter(|&counter| counter == value).count() as u32;
+                    assert_eq!(
+                        (stats.zero, stats.overflowed),
+                        (count(0), count(stats.layer.top())),
+                        "{stats:?}"
+                    );
+                }
             }
         }
     }

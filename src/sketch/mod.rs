@@ -31,6 +31,7 @@ mod machine;
 mod packed;
 mod shape;
 pub mod theory;
+mod touched;
 mod trapezoid;
 
 pub use estimator::Estimator;

@@ -114,9 +114,14 @@ impl Packed {
     }
 
     /// The [`extremes`](Self::extremes) of this layer and of the one that shares its cache lines,
-    /// in one pass of whole lines. Every short interval pays for this pass.
+    /// in one pass of whole lines. If the `written` lines are known, in order, only those are read.
     #[inline(always)]
-    pub fn extremes_with(self, partner: Self, words: &[u64]) -> Option<[(u32, u32); 2]> {
+    pub fn extremes_with(
+        self,
+        partner: Self,
+        words: &[u64],
+        written: Option<&[usize]>,
+    ) -> Option<[(u32, u32); 2]> {
         let own_words = self.run_words();
         if self.runs == 1 || partner.first_word != self.first_word + own_words {
             return None;
@@ -126,7 +131,13 @@ impl Packed {
         highs[own_words..][..partner.run_words()].fill(partner.high_bits()?);
 
         let (mut used, mut full) = ([0_u64; LINE_WORDS], [0_u64; LINE_WORDS]);
-        for line in &words[self.first_word..].as_chunks::<LINE_WORDS>().0[..self.runs as usize] {
+        let lines = words.as_chunks::<LINE_WORDS>().0;
+        let own = self.first_word / LINE_WORDS..self.first_word / LINE_WORDS + self.runs as usize;
+        let written = written.map(|all| {
+            &all[all.partition_point(|&line| line < own.start)..all.partition_point(|&line| line < own.end)]
+        });
+        for nth in 0..written.map_or(own.len(), <[_]>::len) {
+            let line = &lines[written.map_or(own.start + nth, |written| written[nth])];
             for (at, &high) in highs.iter().enumerate() {
                 used[at] += u64::from(nonzero(line[at], high).count_ones());
                 full[at] += u64::from((high & !nonzero(!line[at], high)).count_ones());

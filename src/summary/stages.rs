@@ -224,12 +224,13 @@ impl Summary {
     #[inline(always)]
     fn offer_items<const WEIGHTED: bool>(&mut self, records: &Records, stages: &mut Stages) {
         self.distinct.insert_batch(&stages.items);
+        let notable = self.notable_items::<WEIGHTED>(stages);
         // Once a flow with further items here has won an entry, no item can be passed over.
         let mut may_be_listed = false;
         let mut item = 0;
         loop {
             if !may_be_listed {
-                item = self.next_to_offer::<WEIGHTED>(stages, item);
+                item = self.next_to_offer::<WEIGHTED>(stages, &notable, item);
             }
             if item >= stages.items.len {
                 return;
@@ -273,20 +274,48 @@ impl Summary {
         evicted.len = 0;
     }
 
-    /// The first item from `first` on that may raise the mark or win an entry, or else the end.
+    /// A bit for each item that is above the mark or above any set's bar. Vectors rule out the others.
     #[inline(always)]
-    fn next_to_offer<const WEIGHTED: bool>(&self, stages: &Stages, first: usize) -> usize {
-        let found = (first..stages.items.len.min(CHUNK)).find(
-            #[inline(always)]
-            |&item| {
+    fn notable_items<const WEIGHTED: bool>(&self, stages: &Stages) -> [u64; CHUNK / 64] {
+        let least_bar = self.table.least_bar();
+        let limit = PerUnit::from_fn(|unit| least_bar[unit].min(self.mark[unit]).min(u64::MAX >> 2));
+        let len = stages.items.len.min(CHUNK);
+        let mut is_notable = [0; CHUNK];
+        for (item, is_notable) in is_notable.iter_mut().enumerate().take(len.next_multiple_of(8)) {
+            let weight = stages.weight::<WEIGHTED>(item);
+            // The top bit is set if the answer, or the sum, is above the limit.
+            let excess = |unit| {
+                let answer: u64 = stages.answers[unit][item];
+                answer
+                    | limit[unit].wrapping_sub(answer)
+                    | limit[unit].wrapping_sub(answer).wrapping_sub(weight[unit])
+            };
+            *is_notable = ((excess(Unit::Packets) | excess(Unit::Bytes)) >> 63) as u32;
+        }
+        let mut masks = [0; CHUNK / 64];
+        for (mask, is_notable) in masks.iter_mut().zip(is_notable[..len].chunks(64)) {
+            *mask = mask_of(is_notable, |is_notable| is_notable != 0);
+        }
+        masks
+    }
+
+    /// The first `notable` item from `first` on that may raise the mark or win an entry, or else the end.
+    #[inline(always)]
+    fn next_to_offer<const WEIGHTED: bool>(&self, stages: &Stages, notable: &[u64], first: usize) -> usize {
+        for (word, &mask) in notable.iter().enumerate().skip(first / 64) {
+            let passed = first.saturating_sub(64 * word);
+            for item in ones(mask >> passed << passed).map(|bit| (64 * word + bit) % CHUNK) {
                 let max =
                     PerUnit::from_fn(|unit| stages.answers[unit][item]).plus(stages.weight::<WEIGHTED>(item));
-                max.packets > self.mark.packets
+                if max.packets > self.mark.packets
                     || max.bytes > self.mark.bytes
                     || self.table.may_displace(stages.items.get(item), max)
-            },
-        );
-        found.unwrap_or(CHUNK)
+                {
+                    return item;
+                }
+            }
+        }
+        CHUNK
     }
 
     /// Offers the items that no entry took to the samples, and gives their sum. Vectors rule out

@@ -65,6 +65,8 @@ pub(super) struct Table {
     margins: Vec<Margins>,
     /// For each set, a score that is too low to get in. It spares most packets a look at the entries.
     bars: Vec<u64>,
+    /// No bar is lower.
+    least_bar: u64,
     /// The bytes that weigh as much as one packet, so that one table serves both rankings.
     packet_size: u64,
 }
@@ -84,6 +86,7 @@ impl Table {
             entries: vec![Entry::default(); sets * WAYS],
             margins: vec![Margins::default(); sets * WAYS],
             bars: vec![0; sets],
+            least_bar: 0,
             packet_size: Self::USUAL_PACKET_SIZE,
         }
     }
@@ -91,6 +94,7 @@ impl Table {
     pub fn clear(&mut self) {
         self.tags.fill(Tags::zeroed());
         self.bars.fill(0);
+        self.least_bar = 0;
         self.packet_size = Self::USUAL_PACKET_SIZE;
     }
 
@@ -207,13 +211,20 @@ impl Table {
         self.entries[slot].max
     }
 
-    /// Follows the traffic's mean packet size, unless it has barely moved.
+    /// Follows the traffic's mean packet size, unless it has barely moved, and renews the least bar.
     pub fn weigh_packets(&mut self, total: PerUnit<u64>) {
         let size = (total.bytes / total.packets.max(1)).max(1);
         if size.abs_diff(self.packet_size) > self.packet_size / 8 {
             self.packet_size = size;
             self.bars.fill(0);
         }
+        self.least_bar = self.bars.iter().copied().min().unwrap_or(0);
+    }
+
+    /// A flow whose `max` is above this in no unit cannot [displace](Self::displace) another.
+    #[inline(always)]
+    pub fn least_bar(&self) -> PerUnit<u64> {
+        PerUnit { packets: self.least_bar / self.packet_size, bytes: self.least_bar }
     }
 
     #[inline(always)]
@@ -236,10 +247,10 @@ impl Table {
                 let scored = (set * WAYS..)
                     .zip(&self.entries[set * WAYS..][..WAYS])
                     .map(|(slot, entry)| (self.score(entry.max), slot));
-                scored.fold(
-                    (u64::MAX, set * WAYS),
-                    |weakest, next| if next.0 < weakest.0 { next } else { weakest },
-                )
+                let weaker = |weakest: (u64, usize), next: (u64, usize)| {
+                    select_unpredictable(next.0 < weakest.0, next, weakest)
+                };
+                scored.fold((u64::MAX, set * WAYS), weaker)
             }
             vacant => (0, set * WAYS + vacant.trailing_zeros() as usize),
         }
@@ -254,6 +265,7 @@ impl Table {
         let (weakest, slot) = self.weakest(hash);
         let (set, bar) = (set_of(hash, self.tags.len()), weakest.saturating_add(weakest / 2));
         self.bars[set] = bar;
+        self.least_bar = self.least_bar.min(bar);
         (self.score(max) > bar).then_some(slot)
     }
 

@@ -18,7 +18,9 @@ pub(super) enum Problem {
          -f takes the rest of tcpdump's syntax"
     )]
     NotATerm,
-    #[error("asks for more than a flow's addresses, ports and protocol. Use -f, which sees whole packets")]
+    #[error(
+        "asks for more than a flow's key holds: addresses, ports and the transport protocol. Use -f, which sees whole packets"
+    )]
     BeyondKey,
     #[error("needs a word before it, as in 'host 10.0.0.1', 'net 10.0.0.0/8' or 'port 53'")]
     BareValue,

@@ -21,7 +21,7 @@ pub(super) fn notes(report: &Report, style: &Style<'_>) -> Vec<String> {
     let has_error = |amount: &Amount| Measure::ALL.into_iter().any(|measure| amount[measure].error > 0);
     if groups.chain(report.patterns.iter().map(|pattern| &pattern.amount)).any(has_error) {
         notes.push(format!(
-            "The truth is within {} of an estimate 99 times in 100.",
+            "{} gives an estimate's error: the truth is within it 99 times in 100.",
             if style.utf8 { "±" } else { "+-" }
         ));
     }

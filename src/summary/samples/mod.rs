@@ -28,7 +28,7 @@ impl Samples {
     }
 
     fn keys_for(items: usize) -> usize {
-        items / 32 * 9
+        items / 4
     }
 
     /// The most bytes that samples of so many `items` take.
