@@ -45,7 +45,7 @@ pub(super) struct Sealed {
     number: u64,
 }
 
-/// Things that were cleared for further use, which is far cheaper than making them anew.
+/// Things that are put by for further use. Clearing them is far cheaper than making them anew.
 struct Spares<T>(Sender<T>, Receiver<T>);
 
 impl<T> Spares<T> {
@@ -99,16 +99,18 @@ impl<'a> Tallies<'a> {
     }
 
     pub fn blank(&self) -> Summary {
-        self.spare_summaries.take().unwrap_or_else(|| {
-            let Config { settings, selection, threads, has_thin_samples, .. } = self.config;
-            let summary = Summary::new(settings.clone()).with_selection(selection.clone());
-            if *has_thin_samples { summary.with_samples_of(THIN_SAMPLE / threads.min(&2)) } else { summary }
-        })
+        if let Some(mut spare) = self.spare_summaries.take() {
+            // Here and not when it is put by, since the collector is the busiest thread.
+            spare.clear();
+            return spare;
+        }
+        let Config { settings, selection, threads, has_thin_samples, .. } = self.config;
+        let summary = Summary::new(settings.clone()).with_selection(selection.clone());
+        if *has_thin_samples { summary.with_samples_of(THIN_SAMPLE / threads.min(&2)) } else { summary }
     }
 
     pub fn recycle(&self, summary: Arc<Summary>) {
-        if let Some(mut summary) = Arc::into_inner(summary) {
-            summary.clear();
+        if let Some(summary) = Arc::into_inner(summary) {
             self.spare_summaries.keep_if_room(summary);
         }
     }

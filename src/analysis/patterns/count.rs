@@ -13,16 +13,16 @@ const BATCH: usize = u8::BITS as usize;
 /// The items that are sifted at a time.
 const BLOCK: usize = 512;
 
-pub(super) fn count(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>]) -> Vec<Pattern> {
-    filters.chunks(BATCH).flat_map(|batch| count_batch(evidence, batch)).collect()
+pub(super) fn count(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>], effort: f32) -> Vec<Pattern> {
+    filters.chunks(BATCH).flat_map(|batch| count_batch(evidence, batch, effort)).collect()
 }
 
 /// Sifting a block first leaves each filter a run of items that it nearly always takes, which the
 /// processor predicts far better than items in their random order.
-fn count_batch(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>]) -> Vec<Pattern> {
+fn count_batch(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>], effort: f32) -> Vec<Pattern> {
     let sieve = Sieve::new(filters.iter().map(|filter| &filter.region));
     let mut counts: Vec<_> =
-        filters.iter().map(|filter| (Sum::default(), Witnesses::new(filter.cluster))).collect();
+        filters.iter().map(|filter| (Sum::default(), Witnesses::new(filter.cluster, effort))).collect();
     for block in evidence.items().chunks(BLOCK) {
         let mut possible = [0; BLOCK];
         for (regions, item) in possible.iter_mut().zip(block) {

@@ -62,7 +62,7 @@ impl Evidence<'_> {
         let clusters = join::join(split::split(points, self.counted()));
         let heavy_flows = choose::heavy_flows(listed, self.counted());
         let filters = choose::choose(&clusters, &heavy_flows, &totals, limit);
-        let mut patterns = count::count(self, &filters);
+        let mut patterns = count::count(self, &filters, effort);
         patterns.sort_by(|a, b| b.share.total_cmp(&a.share));
         patterns
     }

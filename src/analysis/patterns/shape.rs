@@ -22,8 +22,8 @@ pub(super) struct Witnesses<'a> {
 }
 
 impl<'a> Witnesses<'a> {
-    pub fn new(cluster: &Cluster<'_>) -> Self {
-        let limit = if cluster.is_salient() { SALIENT_KEYS } else { BROAD_KEYS };
+    pub fn new(cluster: &Cluster<'_>, effort: f32) -> Self {
+        let limit = if cluster.is_salient() { (effort * SALIENT_KEYS as f32) as usize } else { BROAD_KEYS };
         Self { keys: Vec::with_capacity(limit), limit }
     }
 

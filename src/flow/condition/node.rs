@@ -75,7 +75,11 @@ impl Node {
             Self::Term(term) => term.matches(key),
             Self::Not(inner) => !inner.matches_as_part(key),
             Self::All(parts) => parts.iter().all(|part| part.matches_as_part(key)),
-            Self::Any(parts) => parts.iter().any(|part| part.matches_as_part(key)),
+            // No predictor can follow `tcp or udp`, so a pair takes no branch.
+            Self::Any(parts) => match parts.as_slice() {
+                [one, other] => one.matches_as_part(key) | other.matches_as_part(key),
+                parts => parts.iter().any(|part| part.matches_as_part(key)),
+            },
         }
     }
 
