@@ -196,7 +196,7 @@ fn estimates_are_unbiased_alone_and_merged_with_a_copy() {
 
 #[test]
 fn estimates_are_unbiased_after_a_thousand_merges() {
-    assert_unbiased(12, |seed| {
+    assert_unbiased(24, |seed| {
         let packets = site(50_000, seed);
         let mut merged = summary_of(&[], 16 << 10, 0);
         packets

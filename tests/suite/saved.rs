@@ -81,11 +81,14 @@ fn checked_protocols(report: &Value, copies: u64) -> Vec<[u64; 3]> {
 fn both_versions_are_regrouped_and_merge_with_each_other() {
     let folder = Folder::with("1", VERSION_1);
     folder.write("2", VERSION_2);
-    assert_eq!(checked_protocols(&folder.report("-r 1 --also proto"), 1), [[0; 3]]);
+    assert_eq!(
+        checked_protocols(&folder.report("-r 1 --also proto"), 1),
+        [[3871, 14948, 5], [1181, 14948, 27]]
+    );
 
     let report = folder.report("-r 2 --also proto --also direction");
     // These change with the samples' format, or with the rank of a key.
-    assert_eq!(checked_protocols(&report, 1), [[0; 3]]);
+    assert_eq!(checked_protocols(&report, 1), [[16065, 400, 1260], [3935, 400, 49]]);
     assert_eq!(
         (&report["where"], &report["also"][1]["rows"][1]["direction"]),
         (&"ip or ip6".into(), &"out".into())

@@ -78,7 +78,9 @@ fn overlapping_files_are_merged_by_time_and_then_by_name() {
 fn an_outlier_at_the_edge_of_a_turn_or_a_file_moves_nothing() {
     let folder = tempfile::tempdir().unwrap();
     for at in [0, 1, 254, 255, 256, 298, 299, 300, 301, 511, 599] {
-        for (leap, by_time) in [(DAY, false), (-DAY, false), (DAY, true), (-DAY, true)] {
+        // At a file's end, a gap of some days may be real.
+        let far = if [0, 299, 300, 599].contains(&at) { 31 * DAY } else { DAY };
+        for (leap, by_time) in [(far, false), (-far, false), (far, true), (-far, true)] {
             let time = |index: i64| if index == at { leap } else { index };
             let inputs = vec![
                 write(folder.path(), 0, (300..600).map(time)),
