@@ -111,7 +111,8 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
         console::say(&format!("listening on {source}"));
     }
     let dashboard = has_dashboard.then(|| run.dashboard(pace, progress.clone(), memory)).transpose()?;
-    if !has_dashboard && !(plan.prints_intervals && io::stdout().is_terminal()) {
+    let is_screen_in_use = has_dashboard || (plan.prints_intervals && io::stdout().is_terminal());
+    if !is_screen_in_use {
         console.show_progress(progress);
     }
 

@@ -238,7 +238,7 @@ pub(crate) fn accuracy(is_exact: bool, noise: u64) -> String {
     match noise {
         _ if is_exact => "Every flow fits in the heavy table, so every count is exact.".into(),
         0 => "Small flows are in the sketch, and most are still counted exactly.".into(),
-        ..BLURRED => format!("A small flow is typically overcounted by {}.", plural(noise, "packet")),
+        1..BLURRED => format!("A small flow is typically overcounted by {}.", plural(noise, "packet")),
         _ => format!(
             "A small flow is overcounted by about {}; more --memory would help.",
             plural(noise, "packet")
