@@ -39,28 +39,46 @@ fn site_flow(number: u32) -> FlowKey {
     if rng.bool() { flow } else { flow.reversed() }
 }
 
-/// nfdump's packets, bytes and flows for each value. Its records of one flow are joined first.
-fn exact(folder: &Folder, statistic: &str) -> HashMap<String, [u64; 3]> {
+/// nfdump's flows of each value of `by`. `-s` would count a flow once for each of its records.
+fn exact_flows(folder: &Folder, by: &str) -> HashMap<String, u64> {
+    let mut joined = folder.command("nfdump", "-R flows -a -q -N -o fmt:%sa,%da,%dp");
+    let mut flows = HashMap::new();
+    for line in Ran::from(joined.output().unwrap()).succeeded().out.lines() {
+        let [src, dst, dport] = line.split(',').map(str::trim).collect::<Vec<_>>()[..] else { continue };
+        let values = match by {
+            "src" => vec![src],
+            "dst" => vec![dst],
+            "host" => vec![src, dst],
+            _ => vec![dport],
+        };
+        values.into_iter().for_each(|value| *flows.entry(value.to_owned()).or_default() += 1);
+    }
+    flows
+}
+
+/// nfdump's packets, bytes and flows for each value.
+fn exact(folder: &Folder, (by, statistic): (&str, &str)) -> HashMap<String, [u64; 3]> {
+    let flows = exact_flows(folder, by);
     let table = Ran::from(
-        folder.command("nfdump", &format!("-r joined -s {statistic} -n 0 -o csv")).output().unwrap(),
+        folder.command("nfdump", &format!("-R flows -s {statistic} -n 0 -o csv")).output().unwrap(),
     )
     .succeeded()
     .out;
     let row = |line: &str| {
-        let [_, _, _, _, value, flows, _, packets, _, bytes, ..] = line.split(',').collect::<Vec<_>>()[..]
-        else {
+        let [_, _, _, _, value, _, _, packets, _, bytes, ..] = line.split(',').collect::<Vec<_>>()[..] else {
             return None;
         };
-        let [packets, bytes, flows] = [packets, bytes, flows].map(|count| count.parse::<u64>().ok());
-        Some((value.to_owned(), [packets?, bytes? + ETHERNET_HEADER * packets?, flows?]))
+        let [packets, bytes] = [packets, bytes].map(|count| count.parse::<u64>().ok());
+        Some((value.to_owned(), [packets?, bytes? + ETHERNET_HEADER * packets?, *flows.get(value)?]))
     };
     table.lines().filter_map(row).collect()
 }
 
 fn main() {
     let folder = Folder::new();
-    let packet = |number: u32| (site_flow(number), [74, 120, 600, 1514][number as usize % 4]);
-    write_pcap(&folder, "site", shuffled(&campus_sizes(PACKETS), 1).into_iter().map(packet), 96);
+    // nfpcapd counts only captured bytes, so the packets are whole, and small.
+    let packet = |number: u32| (site_flow(number), [74, 74, 120, 500][number as usize % 4]);
+    write_pcap(&folder, "site", shuffled(&campus_sizes(PACKETS), 1).into_iter().map(packet), u32::MAX);
     let also = TABLES.map(|(by, _)| format!("--also {by}")).join(" ");
     let statistics = TABLES.map(|(_, statistic)| format!("-s {statistic}")).join(" ");
 
@@ -74,8 +92,7 @@ fn main() {
         println!("| {name} | {:.0} | {:.1} | {:.0} |", time * 1000.0, time / own, peak_mib(&folder, command));
     }
 
-    seconds(&mut folder.command("nfdump", "-R flows -a -w joined"));
-    let truths = TABLES.map(|(_, statistic)| exact(&folder, statistic));
+    let truths = TABLES.map(|table| exact(&folder, table));
     println!(
         "\n| measure | {} | rows within their error |\n|---|{}--:|",
         TABLES.map(|(by, _)| by).join(" | "),

@@ -184,9 +184,13 @@ fn gzip_case(folder: &Folder) {
 fn dashboard_case(folder: &Folder) {
     let until_shown = |format: &str, text: &str| {
         let began = Instant::now();
-        let terminal =
-            Terminal::start(&mut folder.flowmon(&format!("-o {format} -r {}", "campus ".repeat(5))), 120, 40);
+        let terminal = Terminal::start(
+            &mut folder.flowmon(&format!("-o {format} -r {}", "campus ".repeat(5))),
+            120,
+            100,
+        );
         while !terminal.screen().contents().contains(text) {
+            assert!(began.elapsed() < Duration::from_secs(120), "no {text:?} on the screen");
             std::thread::sleep(Duration::from_millis(5));
         }
         began.elapsed().as_secs_f64()

@@ -81,6 +81,8 @@ pub(super) struct Collector<'a, F> {
     views: Timer,
     checkpoints: Timer,
     holds: Timer,
+    /// The tallies' version when the labeller last heard of their keys.
+    held_version: u64,
 }
 
 impl<'a, F: FnMut(Event)> Collector<'a, F> {
@@ -103,6 +105,7 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
             views: Timer::new(config.is_watched.then_some(EPOCH)),
             checkpoints: Timer::new(config.checkpoints),
             holds: Timer::new(config.labeller.is_some().then_some(HOLD_PERIOD)),
+            held_version: 0,
         }
     }
 
@@ -165,6 +168,7 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
             self.closed = None;
             self.origin = (now, wall);
         }
+        self.hold_labels(now);
         if let Some(length) = self.epochs.fire(now) {
             self.end_live_epoch(length);
         }
@@ -182,14 +186,21 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
             (self.on_event)(Event::Checkpoint(checkpoint));
         }
         if let Some(labeller) = &config.labeller {
-            if self.holds.fire(now).is_some() {
-                labeller.hold(
-                    &mut tallies.keys().chain(self.closed.iter().flat_map(|closed| closed.keys().copied())),
-                );
-            }
             labeller.news().into_iter().for_each(|news| self.notice(Notice::Hint(news)));
         }
         (self.on_event)(Event::Tick);
+    }
+
+    /// On a silent link nothing competes with the labels, so this waits for the next packet.
+    fn hold_labels(&mut self, now: Duration) {
+        let Shared { config, tallies, .. } = self.shared;
+        let Some(labeller) = &config.labeller else { return };
+        if self.holds.time_left(now) == Some(Duration::ZERO) && self.held_version != tallies.version() {
+            self.holds.fire(now);
+            self.held_version = tallies.version();
+            let closed = self.closed.iter().flat_map(|closed| closed.keys().copied());
+            labeller.hold(&mut tallies.keys().chain(closed));
+        }
     }
 
     fn end_live_epoch(&mut self, length: Duration) {

@@ -26,7 +26,7 @@ use signal_hook::iterator::Signals;
 const DEFAULT_COLUMNS: u16 = 80;
 const DEFAULT_ROWS: u16 = 24;
 /// How soon a terminal that has closed is noticed, if no signal says so.
-const HANGUP_CHECK_INTERVAL: Duration = Duration::from_millis(250);
+const HANGUP_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Whether the terminal is ours, and so has to be restored. The panic hook needs to know.
 static TAKEN: AtomicBool = AtomicBool::new(false);
