@@ -26,7 +26,7 @@ build: libpcap
 libpcap:
 	@scripts/install-libpcap.sh
 
-# What the remaining tests and the linters need, from Debian and PyPI.
+# What the remaining tests and the linters need.
 test-tools:
 	@scripts/apt-install.sh $(TEST_PACKAGES)
 	@test -x $(VENV)/tools/chdb-python || { \

@@ -2,7 +2,6 @@
 //!
 //! Each summary answers for itself and the answers are added, which is tighter than merging first.
 
-use std::cmp::Reverse;
 use std::ops::Deref;
 use std::sync::{Arc, OnceLock};
 
@@ -19,18 +18,8 @@ use crate::sketch::{Estimator, HashedSketch, LayerStats, Noise, paper_estimate};
 #[derive(Clone, Debug)]
 pub struct Answers<S> {
     /// Never empty, and all of one key.
-    parts: Vec<Part<S>>,
+    pub(super) parts: Vec<Part<S>>,
     estimator: Estimator,
-}
-
-/// The heaviest flows, and a bound on all the rest.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Ranking {
-    /// Heaviest first, by their estimates.
-    pub flows: Vec<Flow>,
-    /// No flow that is missing from `flows` has more than this.
-    pub unlisted_max: PerUnit<u64>,
 }
 
 /// A flow in one summary.
@@ -41,8 +30,8 @@ pub(crate) struct Trace {
 }
 
 #[derive(Clone, Debug)]
-struct Part<S> {
-    summary: S,
+pub(super) struct Part<S> {
+    pub(super) summary: S,
     noise: PerUnit<Noise>,
     /// The paper's n and F: the flows, and what of them went through the sketches.
     sketched: OnceLock<(f64, PerUnit<u64>)>,
@@ -60,7 +49,7 @@ impl<S: Deref<Target = Summary>> Part<S> {
 
     /// The `max` of the entry of `key`, if it has one here.
     #[inline]
-    fn max(&self, key: &FlowKey, hash: (u64, &Summary)) -> Option<PerUnit<u64>> {
+    pub(super) fn max(&self, key: &FlowKey, hash: (u64, &Summary)) -> Option<PerUnit<u64>> {
         let table = &self.summary.table;
         table.find(self.hash(key, hash), key).map(|slot| table.max(slot))
     }
@@ -153,17 +142,11 @@ impl<S: Deref<Target = Summary>> Answers<S> {
         self.hashed_flow(&key, (first.hasher.hash(&key), first))
     }
 
-    fn hashed_flow(&self, key: &FlowKey, hash: (u64, &Summary)) -> Flow {
+    pub(super) fn hashed_flow(&self, key: &FlowKey, hash: (u64, &Summary)) -> Flow {
         let nothing = Flow::from_fn(*key, |_| Count::default());
         self.parts
             .iter()
             .fold(nothing, |sum, part| sum.plus(part.flow(part.hash(key, hash), key, self.estimator)))
-    }
-
-    /// A bound on a flow's `max` that takes no look at a sketch.
-    fn ceiling(&self, key: &FlowKey, hash: (u64, &Summary)) -> PerUnit<u64> {
-        let most = |part: &Part<S>| part.max(key, hash).unwrap_or(part.summary.mark);
-        self.parts.iter().map(most).fold(PerUnit::default(), PerUnit::plus)
     }
 
     /// Whether any of the first so many `parts` has an entry for `key`.
@@ -179,7 +162,7 @@ impl<S: Deref<Target = Summary>> Answers<S> {
 
     /// Each flow with an entry whose `max` [reaches](PerUnit::reaches) `least`, once, with its hash
     /// and the summary that this is from.
-    fn listed(&self, least: PerUnit<u64>) -> impl Iterator<Item = (&FlowKey, (u64, &Summary))> {
+    pub(super) fn listed(&self, least: PerUnit<u64>) -> impl Iterator<Item = (&FlowKey, (u64, &Summary))> {
         self.summaries().enumerate().flat_map(move |(index, summary)| {
             let is_first = move |&(key, hash): &(&FlowKey, _)| {
                 self.parts[..index]
@@ -198,60 +181,6 @@ impl<S: Deref<Target = Summary>> Answers<S> {
                 .seen()
                 .map(move |(hash, key, seen)| (key, seen, !self.lists(index, key, (hash, summary))))
         })
-    }
-
-    /// The `count` heaviest flows by `unit`.
-    pub fn top(&self, count: usize, unit: Unit) -> Ranking {
-        self.top_among(count, unit, |_| true)
-    }
-
-    /// The same among the flows that are `wanted`.
-    pub(crate) fn top_among(&self, count: usize, unit: Unit, wanted: impl Fn(&FlowKey) -> bool) -> Ranking {
-        let other = if unit == Unit::Bytes { Unit::Packets } else { Unit::Bytes };
-        let rank =
-            |flow: &Flow| (Reverse((flow[unit].estimate, flow[unit].min, flow[other].estimate)), flow.key);
-        let mut ranking = Ranking { flows: Vec::new(), unlisted_max: self.mark() };
-        let cut = |Ranking { flows, unlisted_max }: &mut Ranking| {
-            if flows.len() > count {
-                flows.select_nth_unstable_by_key(count, rank);
-                *unlisted_max =
-                    flows.drain(count..).fold(*unlisted_max, |most, flow| most.greater(flow.max()));
-            }
-        };
-        // The least estimate that stayed at the last cut.
-        let mut least = 0;
-        self.listed(self.notable(count, &wanted)).filter(|(key, _)| wanted(key)).for_each(|(key, hash)| {
-            // Most entries can neither be listed nor raise the bound, and need no query.
-            let ceiling = self.ceiling(key, hash);
-            if ceiling[unit] < least && ranking.unlisted_max.greater(ceiling) == ranking.unlisted_max {
-                return;
-            }
-            ranking.flows.push(self.hashed_flow(key, hash));
-            if ranking.flows.len() > count.saturating_mul(2).max(256) {
-                cut(&mut ranking);
-                least = ranking.flows.iter().map(|flow| flow[unit].estimate).min().unwrap_or(u64::MAX);
-            }
-        });
-        cut(&mut ranking);
-        ranking.flows.sort_unstable_by_key(rank);
-        ranking
-    }
-
-    /// A flow that can be among the `count` heaviest, or be the heaviest after them, has an entry
-    /// whose `max` reaches this in some unit.
-    fn notable(&self, count: usize, wanted: impl Fn(&FlowKey) -> bool) -> PerUnit<u64> {
-        let entries = self.parts[0].summary.table.seen().filter(|(_, key, _)| wanted(key));
-        let mut seen: Vec<_> = entries.map(|(.., seen)| seen).collect();
-        if seen.len() <= count {
-            return PerUnit::default();
-        }
-        // More than `count` flows surely have this much, and some part must give its share of it.
-        let notable = PerUnit::from_fn(|unit| {
-            seen.select_nth_unstable_by_key(count, |seen| Reverse(seen[unit])).1[unit]
-                / self.parts.len() as u64
-        });
-        let is_above_marks = self.summaries().all(|summary| !summary.mark.reaches(notable));
-        if is_above_marks { notable } else { PerUnit::default() }
     }
 
     /// The most that a flow in no table can have.

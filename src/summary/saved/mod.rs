@@ -52,6 +52,9 @@ impl Summary {
     }
 
     /// Reads one summary, and no byte beyond its end.
+    ///
+    /// The command saves summaries with unlike settings one after another in one file, so load
+    /// again for as long as bytes remain.
     pub fn load(mut input: impl Read) -> Result<Self, LoadError> {
         if read(&mut input)? != MAGIC {
             return Err(LoadError::NotASummary);
