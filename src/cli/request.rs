@@ -17,7 +17,7 @@ use crate::label::Labeller;
 use crate::report::{Question, Typed};
 use crate::summary::{Selection, Settings, Unit};
 
-/// Reports of under a second share one search's effort, but each gets enough to name an event of 3%.
+/// Reports of under a second share one search's effort, but each gets enough to name an event of 5%.
 const LEAST_EFFORT: f32 = 0.25;
 
 /// Several million rows.

@@ -70,6 +70,19 @@ fn every_kind_is_named_at_a_twentieth_of_the_packets() {
 }
 
 #[test]
+fn every_kind_is_named_in_a_short_interval() {
+    let folder = Folder::new();
+    for (seed, &kind) in (1..).zip(KINDS) {
+        let scene = Scene::new(Site::Campus, kind, 0.05, 40_000, seed);
+        let packets: Vec<_> =
+            scene.packets().iter().map(|(flow, bytes)| Packet::of(flow, 0, *bytes)).collect();
+        folder.write("in", pcap(&packets));
+        let filters = reported(&folder.report("-r in -j 2 --interval 100ms"));
+        assert_named(&scene, &filters, kind.name);
+    }
+}
+
+#[test]
 fn every_kind_is_named_from_the_samples() {
     assert_every_kind_is_named(Site::Campus, 0.5, &Settings::new(SMALL_MEMORY).unwrap());
 }

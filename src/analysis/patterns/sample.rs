@@ -60,9 +60,11 @@ pub(super) struct Sample {
 }
 
 impl Sample {
-    /// `effort`, from 0 to 1, is the part of the usual points for packets and bytes that are drawn.
+    /// `effort`, from 0 to 1, is the part of the usual points that are drawn.
     pub fn draw(items: &[Item<'_>], listed: &[FlowKey], effort: f32) -> Self {
         let volume_points = effort * VOLUME_POINTS;
+        // These are few to begin with, and the lengths of flows are judged by them.
+        let flow_points = effort.sqrt() * FLOW_POINTS;
         let totals = Totals::of(items);
         let [per_packet, per_byte, per_flow] =
             [totals.packets, totals.bytes, totals.flows].map(|total| total.max(1.0).recip() as f32);
@@ -70,7 +72,7 @@ impl Sample {
             let packets = float(item.seen.packets) * item.scale * per_packet;
             let bytes = float(item.seen.bytes) * item.scale * per_byte;
             let flows = item.flows * per_flow;
-            let weight = greater(greater(packets, bytes) * volume_points, flows * FLOW_POINTS);
+            let weight = greater(greater(packets, bytes) * volume_points, flows * flow_points);
             Tally { points: 1.0, weight, packets, bytes, flows, ..Tally::default() }
         };
         let point = |item: &Item<'_>| {
