@@ -21,6 +21,7 @@ impl Nets {
         Self(nets)
     }
 
+    #[cfg(any(test, target_os = "linux"))]
     pub fn contains(&self, address: IpAddr) -> bool {
         self.covers(address.into()) == Some(true)
     }
