@@ -6,13 +6,16 @@
 mod support;
 
 use std::collections::HashMap;
+use std::fs::File;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::ops::Range;
 
 use flowmon::flow::FlowKey;
 use serde_json::Value;
+use support::captures::{Packet, Pcap};
 use support::command::{Folder, Ran};
 use support::frames::{TCP, UDP};
-use support::measure::{median, peak_mib, seconds, write_pcap};
+use support::measure::{median, peak_mib, seconds, write_capture};
 use support::traffic::{campus_sizes, shuffled};
 
 const PACKETS: usize = 10_000_000;
@@ -22,6 +25,7 @@ const MEASURES: [&str; 3] = ["packets", "bytes", "flows"];
 const TABLES: [(&str, &str); 4] = [("src", "srcip"), ("dst", "dstip"), ("host", "ip"), ("dport", "dstport")];
 /// nfdump's bytes begin at the IP header.
 const ETHERNET_HEADER: u64 = 14;
+const IP_LENGTH: Range<usize> = 16..18;
 
 /// A flow between one of 4,000 clients and one of 12,000 servers, whose activity follows Zipf's law.
 fn site_flow(number: u32) -> FlowKey {
@@ -76,9 +80,20 @@ fn exact(folder: &Folder, (by, statistic): (&str, &str)) -> HashMap<String, [u64
 
 fn main() {
     let folder = Folder::new();
-    // nfpcapd counts only captured bytes, so the packets are whole, and small.
     let packet = |number: u32| (site_flow(number), [74, 74, 120, 500][number as usize % 4]);
-    write_pcap(&folder, "site", shuffled(&campus_sizes(PACKETS), 1).into_iter().map(packet), u32::MAX);
+    // nfpcapd takes a packet's size from its IP header, so that has to agree with the wire length.
+    let record = |packet: &Packet| {
+        let mut data = packet.data.clone();
+        data[IP_LENGTH].copy_from_slice(&(packet.wire_len as u16 - ETHERNET_HEADER as u16).to_be_bytes());
+        Pcap::USUAL.record(&Packet { data, ..*packet })
+    };
+    let packets = shuffled(&campus_sizes(PACKETS), 1).into_iter().map(packet);
+    write_capture(
+        File::create(folder.path("site")).unwrap(),
+        (Pcap::USUAL.header(), record),
+        packets,
+        u32::MAX,
+    );
     let also = TABLES.map(|(by, _)| format!("--also {by}")).join(" ");
     let statistics = TABLES.map(|(_, statistic)| format!("-s {statistic}")).join(" ");
 
