@@ -12,7 +12,7 @@ use super::selection::Selection;
 use super::settings::{Mismatch, Settings};
 use super::totals::Totals;
 use crate::flow::FlowKey;
-use crate::sketch::{Estimator, HashedSketch, LayerStats, Noise, paper_estimate};
+use crate::sketch::{Estimator, HashedSketch, LayerStats, Layout, Noise, paper_estimate};
 
 /// Summaries, ready for questions. `S` is a reference or any other pointer to them.
 #[derive(Clone, Debug)]
@@ -237,6 +237,11 @@ impl<S: Deref<Target = Summary>> Answers<S> {
             )
         };
         self.like(self.kinds().max_by_key(size).unwrap_or(&self.parts[0].summary))
+    }
+
+    /// The layout of the sketches that `layers`, `traces` and `sample_layer` tell of.
+    pub(crate) fn main_layout(&self, unit: Unit) -> &Layout {
+        self.largest_kind().next().map_or(self.settings(), |summary| &summary.settings).layout(unit)
     }
 
     /// The sketches that hold anything, or else one that does not.

@@ -78,7 +78,11 @@ impl Digest {
     pub fn advance(&mut self, next: Arc<Snapshot>, is_last: bool) {
         let earlier = std::mem::replace(&mut self.snapshot, Arc::clone(&next));
         let was_reset = next.elapsed < earlier.elapsed || next.totals.packets < earlier.totals.packets;
-        let is_break = is_last || was_reset || earlier.totals.is_empty() != next.totals.is_empty();
+        let has_new_layout = Unit::ALL
+            .into_iter()
+            .any(|unit| next.answers.main_layout(unit) != earlier.answers.main_layout(unit));
+        let is_break =
+            is_last || was_reset || has_new_layout || earlier.totals.is_empty() != next.totals.is_empty();
         let has_new_counts = is_break || next.totals.volume() != earlier.totals.volume();
         let has_new_rates = has_new_counts || has_recent_traffic(&earlier);
         advance(&mut self.counts_version, has_new_counts, is_break);
@@ -90,7 +94,7 @@ impl Digest {
         if self.layers_freshness.renew(self.counts_version, LAYERS_PERIOD) {
             self.layers = PerUnit::from_fn(|unit| next.answers.layers(unit));
         }
-        if was_reset {
+        if was_reset || has_new_layout {
             self.overflow_history.clear();
         }
         let overflow = |unit: Unit| self.layers[unit].iter().map(LayerStats::overflowed_share).collect();

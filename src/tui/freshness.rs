@@ -6,7 +6,7 @@ pub(super) struct Version {
     pub current: u64,
     /// The last one that differed from the one before it.
     pub last_change: u64,
-    /// The last one after which nothing older may be shown: a reset, or the end of the input.
+    /// The last one after which nothing older may be shown: a reset, another layout, or the end of the input.
     pub last_break: u64,
 }
 

@@ -56,6 +56,8 @@ pub fn flood(epoch: u32) -> Vec<(FlowKey, u32)> {
 pub struct Link {
     pub app: App,
     pub total: Summary,
+    /// Summaries that were read from files, and stand before `total`.
+    pub saved: Vec<Arc<Summary>>,
     pub elapsed: Duration,
     pub labeller: Option<Arc<Labeller>>,
     /// The time that each record covers, as a router's would.
@@ -87,6 +89,7 @@ impl Link {
         Self {
             app: App::new(setup, Arc::new(Snapshot::empty(&settings, 1)), theme),
             total: Summary::new(settings),
+            saved: Vec::new(),
             elapsed: Duration::ZERO,
             labeller: None,
             record_length: Duration::ZERO,
@@ -128,11 +131,12 @@ impl Link {
     fn snapshot(&self) -> Snapshot {
         let totals = self.total.totals();
         let load = WorkerLoad { core: Some(0), packets: totals.packets, dropped: totals.dropped.total() };
+        let summaries = self.saved.iter().cloned().chain([Arc::new(self.total.clone())]);
         Snapshot {
             elapsed: self.elapsed,
             alerts: self.alerts.log(None),
             labeller: self.labeller.clone(),
-            ..Snapshot::new(Answers::new(Arc::new(self.total.clone())), vec![load], Totals::default())
+            ..Snapshot::new(Answers::of(summaries).unwrap(), vec![load], Totals::default())
         }
     }
 

@@ -3,5 +3,6 @@
 mod flows;
 mod groups;
 mod labels;
+mod layouts;
 mod link;
 mod patterns;

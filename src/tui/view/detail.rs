@@ -110,7 +110,7 @@ fn counters(row: &FlowRow, app: &App, width: u16) -> Vec<Line<'static>> {
                 [Span::raw(format!(" {:<15}", "heavy table"))].into_iter().chain(threads.iter().map(listed)),
             ));
         }
-        for (depth, layer) in app.snapshot().answers.settings().layout(unit).layers().iter().enumerate() {
+        for (depth, layer) in app.snapshot().answers.main_layout(unit).layers().iter().enumerate() {
             let mut spans = vec![Span::raw(format!(
                 " {:<8}{:>3}-bit",
                 if depth == 0 { unit.name() } else { "" },

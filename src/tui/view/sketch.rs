@@ -27,7 +27,7 @@ pub(super) fn draw(frame: &mut Frame<'_>, area: Rect, app: &mut App) {
 fn sketch(app: &App, unit: Unit, width: u16) -> Vec<Line<'static>> {
     let shown = app.shown();
     let answers = &app.snapshot().answers;
-    let memory = words::memory(answers.settings().layout(unit).memory() as u64);
+    let memory = words::memory(answers.main_layout(unit).memory() as u64);
     let title = format!(
         "Sketch of {}: {memory} a thread, typical overcount {}",
         unit.name(),
