@@ -71,9 +71,7 @@ pub(super) fn write(
         table.push_text("Queried groups");
         queried.iter().for_each(|group| push(&mut table, group));
     }
-    // An estimate never shows without its error.
-    let unranked = measures.into_iter().rev().filter(|&measure| measure != report.sort);
-    let unranked = unranked.flat_map(|measure| [Estimate(measure), Error(measure)]);
+    let unranked = measures.into_iter().rev().filter(|&measure| measure != report.sort).map(Estimate);
     table.write(style.width, &[Bar, Share].into_iter().chain(unranked).collect::<Vec<_>>(), out)
 }
 

@@ -8,7 +8,7 @@ use unicode_width::UnicodeWidthStr;
 pub(super) enum Align {
     Left,
     Right,
-    /// To the left, and close to the column before, which it qualifies.
+    /// To the left, and close to the column before, which it qualifies and gives way with.
     Suffix,
 }
 
@@ -61,8 +61,13 @@ impl<C: Column> Table<C> {
         let gap = |column: C| if column.align() == Align::Suffix { " " } else { "  " };
         for &unwanted in dispensable {
             let total: usize = shown.iter().map(|&(_, column, width)| gap(column).len() + width).sum();
-            if width.is_some_and(|width| total > width + 2) {
-                shown.retain(|&(_, column, _)| column != unwanted);
+            // The first column has no gap before it.
+            let is_too_wide = width.is_some_and(|width| total > width + 2);
+            if is_too_wide && let Some(at) = shown.iter().position(|&(_, column, _)| column == unwanted) {
+                shown.remove(at);
+                if shown.get(at).is_some_and(|&(_, next, _)| next.align() == Align::Suffix) {
+                    shown.remove(at);
+                }
             }
         }
         let titles = Line::Cells(self.columns.iter().map(|column| column.title().into()).collect());
@@ -85,5 +90,37 @@ impl<C: Column> Table<C> {
             writeln!(out, "{}", text.trim_end())?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    impl Column for &'static str {
+        fn title(self) -> &'static str {
+            ""
+        }
+
+        fn align(self) -> Align {
+            if self.starts_with('±') { Align::Suffix } else { Align::Right }
+        }
+    }
+
+    #[test]
+    fn a_suffix_gives_way_with_its_column() {
+        let mut table = Table::new(["host", "1000", "±1%", "2000", "±2%", "3000", "±3%"]);
+        table.push(String::from);
+        let row = |width| {
+            let mut out = Vec::new();
+            table.write(Some(width), &["3000", "2000"], &mut out).unwrap();
+            String::from_utf8(out).unwrap().trim().to_owned()
+        };
+        let mut rows: Vec<String> = (0..40).map(row).collect();
+        rows.dedup();
+        assert_eq!(
+            rows,
+            ["host  1000 ±1%", "host  1000 ±1%  2000 ±2%", "host  1000 ±1%  2000 ±2%  3000 ±3%"]
+        );
     }
 }
