@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::evidence::Evidence;
-use super::groups::{Group, filter_of_group};
+use super::groups::{Group, filter_of_group, filter_of_values};
 use super::rule::Rule;
 use crate::capture::Timestamp;
-use crate::flow::{Condition, Value};
+use crate::flow::{Condition, GroupBy, UNSEEN_PORTS, Value};
 use crate::summary::Span;
 
 /// An alert is over once its rule has not held for this long, so a rate that hovers makes only one.
@@ -153,13 +153,13 @@ impl RuleState {
             } else if self.active.len() == MAX_ACTIVE {
                 self.counts.suppressed += 1;
             } else {
+                let traffic = evidence.of_group(&rule.by, &values);
                 let group = rule
                     .condition
                     .clone()
                     .unwrap_or_else(Condition::everything)
-                    .refined_by(filter_of_group(&rule.by, &values));
-                let filter =
-                    evidence.of_group(&rule.by, &values).narrowest_filter(&group, rule.measure, limit);
+                    .refined_by(filter_of_traffic(&rule.by, &values, &traffic));
+                let filter = traffic.narrowest_filter(&group, rule.measure, limit);
                 let alert = Arc::new(Alert {
                     rule: Arc::clone(&rule),
                     group: values.clone(),
@@ -176,6 +176,18 @@ impl RuleState {
         }
         started
     }
+}
+
+/// A filter that takes all of a group's `traffic`. A group by port alone can have protocols whose
+/// ports no filter sees, and those are taken whole.
+fn filter_of_traffic(by: &GroupBy, values: &[Value], traffic: &Evidence<'_>) -> Condition {
+    let mut filter = filter_of_group(by, values);
+    for proto in UNSEEN_PORTS {
+        if traffic.items().iter().any(|item| item.key.proto() == proto) {
+            filter = filter.or_factored(filter_of_values(by, values, false).and(Condition::proto(proto)));
+        }
+    }
+    filter
 }
 
 #[cfg(test)]
@@ -220,5 +232,22 @@ mod tests {
         let mut alerts = Alerts::new(&["dst > 1pps".parse().unwrap()]);
         assert_eq!(second(&mut alerts, 0, MAX_ACTIVE as u32 + 7, 2), [MAX_ACTIVE, 0]);
         assert_eq!(alerts.log(None).rules[0].suppressed, 7);
+    }
+
+    #[test]
+    fn a_filter_takes_its_traffic_even_where_it_cannot_ask_for_the_port() {
+        for proto in [17, 33, 136] {
+            let key =
+                FlowKey::new(proto, "10.0.0.1:40000".parse().unwrap(), "10.0.0.2:5000".parse().unwrap());
+            let mut summary = Summary::new(Settings::default());
+            summary.add_all(&[(key, 100); 400]);
+            for by in ["service", "proto,dport", "dport", "dst,sport", "proto", "dst"] {
+                let mut alerts = Alerts::new(&[format!("{by} > 1pps").parse().unwrap()]);
+                let started = alerts.judge(at(0), Duration::from_secs(1), &Evidence::of(&summary.answers()));
+                let filter = &started[0].filter;
+                assert!(filter.parse::<Condition>().unwrap().matches(&key), "by {by}: {filter}");
+                assert_eq!(filter.contains("port"), proto == 17, "by {by}: {filter}");
+            }
+        }
     }
 }

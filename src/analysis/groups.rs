@@ -154,8 +154,13 @@ fn is_member(by: &GroupBy, values: &[Value], key: &FlowKey, label: &Label) -> bo
     })
 }
 
-/// A filter that takes all of a group. It takes more if the group has a label or a VLAN.
+/// A filter that takes all of a group. It takes more if the group has a label, a VLAN, or ports
+/// that no filter sees.
 pub(crate) fn filter_of_group(by: &GroupBy, values: &[Value]) -> Condition {
+    filter_of_values(by, values, Condition::sees_ports_of(values))
+}
+
+pub(super) fn filter_of_values(by: &GroupBy, values: &[Value], with_ports: bool) -> Condition {
     let term = |(dimension, value): (Dimension, &Value)| {
         let side = match dimension {
             _ if by.is_bidirectional() => Side::Either,
@@ -168,6 +173,8 @@ pub(crate) fn filter_of_group(by: &GroupBy, values: &[Value]) -> Condition {
             Value::Network(address, length) => {
                 Some(Condition::net(side, ipnet::IpNet::new(address, length).ok()?))
             }
+            Value::Number(_) if !with_ports => None,
+            Value::Service(proto, _) if !with_ports => Some(Condition::proto(proto)),
             // Port 0 also stands for having none, which `port 0` would not take.
             Value::Number(port @ 1..) if matches!(dimension, Dimension::Sport | Dimension::Dport) => {
                 Some(Condition::port(side, port as u16))

@@ -18,10 +18,11 @@ pub(super) struct GroupId {
 impl GroupId {
     /// `None` if a filter would take other traffic too, since it cannot ask for all the values.
     fn filter(&self) -> Option<Condition> {
+        let can_ask_for = |port: u32| port != 0 && Condition::sees_ports_of(&self.values);
         let is_expressible = |(dimension, value): (Dimension, &Value)| match *value {
             _ if dimension.is_label() || dimension == Dimension::Vlan => false,
-            Value::Number(port) => port != 0,
-            Value::Service(proto, port) => port != 0 || !FlowKey::has_ports(proto),
+            Value::Number(port) => can_ask_for(port),
+            Value::Service(proto, port) => can_ask_for(port.into()) || !FlowKey::has_ports(proto),
             _ => true,
         };
         self.by

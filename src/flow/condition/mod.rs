@@ -19,11 +19,12 @@ use ipnet::IpNet;
 pub use error::ConditionError;
 use node::Node;
 use screen::Screen;
-pub(crate) use term::{Family, Side};
+pub(crate) use term::{Family, Side, UNSEEN_PORTS};
 use term::{Network, Term};
 
 use super::grouping::Grouping;
 use super::key::FlowKey;
+use super::value::Value;
 
 /// A test of a flow's key, in tcpdump's syntax.
 ///
@@ -117,6 +118,14 @@ impl Condition {
     /// Whether `port` terms can take `key`, which they never do for a later fragment.
     pub(crate) fn sees_ports(key: &FlowKey) -> bool {
         term::has_visible_ports(key)
+    }
+
+    /// Whether `port` terms can take a group with these `values`, as far as they name its protocol.
+    pub(crate) fn sees_ports_of(values: &[Value]) -> bool {
+        values.iter().all(|value| match value {
+            Value::Protocol(proto) | Value::Service(proto, _) => !UNSEEN_PORTS.contains(proto),
+            _ => true,
+        })
     }
 
     /// A protocol in a way that takes its packets of `family`, even where that is not its own.

@@ -17,7 +17,7 @@ pub(super) const PROTOCOL_KEYWORDS: &[(&str, u8, Option<Family>)] = &[
 ];
 
 /// DCCP and UDP-Lite have ports that tcpdump's `port` does not look at.
-pub(super) const UNSEEN_PORTS: [u8; 2] = [33, 136];
+pub(crate) const UNSEEN_PORTS: [u8; 2] = [33, 136];
 
 #[inline(always)]
 pub(super) fn has_visible_ports(key: &FlowKey) -> bool {

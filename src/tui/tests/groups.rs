@@ -109,3 +109,18 @@ fn fragments_are_never_port_0() {
         assert!(!link.shows(":0 ") && !link.shows("/0 ") && !link.shows("udp 0"), "after {keys:?}");
     }
 }
+
+#[test]
+fn a_group_has_no_filter_if_none_can_ask_for_its_port() {
+    for (by, proto, filter) in [
+        ("service", "udp", Some("udp and port 5000")),
+        ("service", "udplite", None),
+        ("proto,dport", "dccp", None),
+        ("proto", "dccp", Some("proto 33")),
+    ] {
+        let mut link = Link::asking(Pace::Flat, |question| question.by = Some(by.parse().unwrap()));
+        link.carry(&[(flow(&format!("{proto} 192.0.2.1:40000 > 192.0.2.2:5000")), 100)]);
+        link.press("\n");
+        assert_eq!(link.app.scope.filter().map(|filter| filter.to_string()).as_deref(), filter, "by {by}");
+    }
+}
