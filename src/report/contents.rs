@@ -172,8 +172,8 @@ fn wait_for_names(snapshot: &Snapshot, question: &Question) {
     let listed =
         heavy.iter().take(question.top).map(|flow| &flow.key).chain(question.queries.iter().flatten());
     let shown = listed.flat_map(|key| hosts(snapshot, key)).flatten();
-    let wanted =
-        shown.chain(far_ends(snapshot, question)).filter(|&host| learned_name(snapshot, host).is_none());
+    let far = if has_table_by_name(question) { far_ends(snapshot, question.sort.unit()) } else { Vec::new() };
+    let wanted = shown.chain(far).filter(|&host| learned_name(snapshot, host).is_none());
     resolver.wait_for(&wanted.collect::<Vec<_>>(), NAMES_TIMEOUT);
 }
 
@@ -183,20 +183,41 @@ fn evidence<'a>(snapshot: &'a Snapshot, question: &'a Question) -> Evidence<'a> 
     if let Some(narrowing) = &question.narrowing {
         evidence = evidence.narrowed(&narrowing.value);
     }
-    let (Some(resolver), Some(labeller)) = (&question.resolver, &snapshot.labeller) else { return evidence };
-    // Asking starts the lookups, whose answers a later report may have.
-    far_ends(snapshot, question).into_iter().for_each(|host| drop(host_name(snapshot, resolver, host)));
+    let Some(resolver) = &question.resolver else { return evidence };
+    if has_table_by_name(question) {
+        look_up_far_ends(snapshot, resolver, question.sort.unit());
+    }
+    with_resolved_names(evidence, snapshot, resolver.clone())
+}
+
+/// Names the far ends that DNS answers have not named, as far as `resolver` knows them by now.
+pub(crate) fn with_resolved_names<'a>(
+    evidence: Evidence<'a>,
+    snapshot: &'a Snapshot,
+    resolver: Names,
+) -> Evidence<'a> {
+    let Some(labeller) = &snapshot.labeller else { return evidence };
     evidence.with_further_labels(move |key| {
         let name = labeller.far_end(key, snapshot.grouping()).and_then(|host| resolver.known(host));
         Label { name, ..Label::default() }
     })
 }
 
+/// Starts the lookups whose answers a later table by `name` may have.
+pub(crate) fn look_up_far_ends(snapshot: &Snapshot, resolver: &Names, unit: Unit) {
+    for host in far_ends(snapshot, unit) {
+        host_name(snapshot, resolver, host);
+    }
+}
+
+fn has_table_by_name(question: &Question) -> bool {
+    question.groupings().any(|by| by.value.has(Dimension::Name))
+}
+
 /// The hosts whose names a table by `name` needs most.
-fn far_ends(snapshot: &Snapshot, question: &Question) -> Vec<IpAddr> {
-    let by_name = question.groupings().any(|by| by.value.has(Dimension::Name));
-    let Some(labeller) = snapshot.labeller.as_ref().filter(|_| by_name) else { return Vec::new() };
-    let heavy = snapshot.answers.top(RESOLVED_FLOWS, question.sort.unit()).flows;
+fn far_ends(snapshot: &Snapshot, unit: Unit) -> Vec<IpAddr> {
+    let Some(labeller) = &snapshot.labeller else { return Vec::new() };
+    let heavy = snapshot.answers.top(RESOLVED_FLOWS, unit).flows;
     heavy.iter().filter_map(|flow| labeller.far_end(&flow.key, snapshot.grouping())).collect()
 }
 

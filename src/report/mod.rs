@@ -19,6 +19,6 @@ mod sink;
 pub(crate) mod text;
 pub(crate) mod words;
 
-pub(crate) use contents::Report;
+pub(crate) use contents::{Report, look_up_far_ends, with_resolved_names};
 pub(crate) use question::{Question, Typed};
 pub(crate) use sink::{Message, Messenger, Severity, Sink};

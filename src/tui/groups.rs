@@ -13,15 +13,13 @@ use super::scope::GroupId;
 use crate::analysis::{Amount, Evidence, Group, Measure};
 use crate::engine::{Rate, Recent, WINDOWS};
 use crate::flow::{Dimension, FlowKey, GroupBy, Value};
-use crate::report::words;
+use crate::report::{look_up_far_ends, words};
 
 /// The longest window has five times the samples of these, and would be most of the work.
 pub(super) const GROUP_WINDOWS: [Duration; 2] = [WINDOWS[0], WINDOWS[1]];
 /// The table is worked out once in so many snapshots, and on a busy link once in so many.
 const PERIOD: u64 = 2;
 const BUSY_PERIOD: u64 = 4;
-/// The heaviest flows whose far ends are looked up for a table of names.
-const RESOLVED_FLOWS: usize = 200;
 /// The groups of each grouping in a listing of parts.
 const PART_ROWS: usize = 4;
 /// A search looks through so many of the largest groups.
@@ -81,8 +79,10 @@ impl GroupTable {
         if !self.freshness.renew(request.digest.rates_version, period) {
             return;
         }
-        if listing.groupings().iter().any(|by| by.has(Dimension::Name)) {
-            look_up_far_ends(request);
+        if let Some(resolver) = &request.scope.resolver
+            && listing.groupings().iter().any(|by| by.has(Dimension::Name))
+        {
+            look_up_far_ends(&request.digest.snapshot, resolver, request.order.unit());
         }
         let snapshot = &*request.digest.snapshot;
         let traffic = Traffic {
@@ -113,18 +113,6 @@ impl GroupTable {
         }
         self.total = traffic.total();
         self.list.replace(rows, |a, b| a.id == b.id);
-    }
-}
-
-/// Starts the lookups whose answers a later table of names may have.
-fn look_up_far_ends(request: &Request<'_>) {
-    let snapshot = &request.digest.snapshot;
-    let (Some(resolver), Some(labeller)) = (&request.scope.resolver, &snapshot.labeller) else { return };
-    for flow in snapshot.answers.top(RESOLVED_FLOWS, request.order.unit()).flows {
-        let far_end = labeller.far_end(&flow.key, snapshot.grouping());
-        if let Some(host) = far_end.filter(|&host| labeller.name_of(host).is_none()) {
-            resolver.get(host);
-        }
     }
 }
 

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use crate::analysis::{Evidence, filter_of_group};
 use crate::engine::{Recent, Snapshot};
-use crate::flow::{Condition, Dimension, FlowKey, GroupBy, Label, Value};
+use crate::flow::{Condition, Dimension, FlowKey, GroupBy, Value};
 use crate::report::names::Names;
-use crate::report::words;
+use crate::report::{with_resolved_names, words};
 
 /// Which group a row is.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -84,11 +84,8 @@ impl Scope {
     }
 
     fn narrow<'a>(&self, mut evidence: Evidence<'a>, snapshot: &'a Snapshot) -> Evidence<'a> {
-        if let (Some(resolver), Some(labeller)) = (self.resolver.clone(), &snapshot.labeller) {
-            evidence = evidence.with_further_labels(move |key| {
-                let name = labeller.far_end(key, snapshot.grouping()).and_then(|host| resolver.known(host));
-                Label { name, ..Label::default() }
-            });
+        if let Some(resolver) = self.resolver.clone() {
+            evidence = with_resolved_names(evidence, snapshot, resolver);
         }
         self.steps.iter().fold(evidence, |evidence, step| match step {
             Step::Group(GroupId { by, values }) => evidence.of_group(by, values),
