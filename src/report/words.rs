@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use crate::analysis::{Alert, Estimate, Measure};
 use crate::capture::{Drops, Timestamp};
 use crate::flow::{Dimension, FlowKey, GroupBy, Value, port_name, protocol_name};
-use crate::summary::{Count, Totals, Unit};
+use crate::summary::{Count, Span, Totals, Unit};
 
 /// What is said wherever counts were multiplied by a sampling rate.
 pub(crate) const SCALED: &str = "counts are scaled by the sampling rate, so they only estimate the link, and ranges hold for the scaled records alone";
@@ -155,12 +155,23 @@ pub(crate) fn estimate(estimate: Estimate, measure: Measure) -> String {
 
 /// `±3%`, or `±2.10k` where that is more than the estimate, rounded up. It is empty for an exact count.
 pub(crate) fn error(estimate: Estimate, utf8: bool) -> String {
-    let sign = if utf8 { "±" } else { "+-" };
+    let sign = plus_minus(utf8);
     match (100.0 * estimate.error as f64 / estimate.value.max(1) as f64).ceil() {
         0.0 => String::new(),
         percent @ ..100.0 => format!("{sign}{percent}%"),
         _ => format!("{sign}{}", compact(round_up(estimate.error, 2) as f64)),
     }
+}
+
+pub(crate) fn plus_minus(utf8: bool) -> &'static str {
+    if utf8 { "±" } else { "+-" }
+}
+
+/// An estimate with its noun and its error: `12.3k packets ±3%`.
+pub(crate) fn estimate_in_full(count: Estimate, measure: Measure, utf8: bool) -> String {
+    let noun = if measure == Measure::Bytes { "" } else { measure.name() };
+    let parts = [&estimate(count, measure), noun, &error(count, utf8)];
+    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
 }
 
 /// A field's value in a row: `tcp/443 https`, `AS1221`, `unknown`.
@@ -200,6 +211,18 @@ pub(crate) fn alert(alert: &Alert, zone: &TimeZone) -> String {
         ),
         Some(end) => format!("alert '{}' ended at {}: {group} peaked at {rate}", alert.rule.text, time(end)),
     }
+}
+
+/// The time that a mean rate is over: that for which a live run listened, or else `recorded`.
+pub(crate) fn measured_time(totals: &Totals, recorded: Option<Span>) -> Option<Duration> {
+    // The times at which records arrive say little of how long their traffic took.
+    let recorded = recorded.filter(|_| totals.exports.is_none());
+    Some(totals.listened.or(recorded)?.length())
+}
+
+/// Whether a count of no drops means that there were none.
+pub(crate) fn knows_of_drops(totals: &Totals) -> bool {
+    !totals.drops_unknown && (totals.listened.is_some() || !totals.is_empty())
 }
 
 /// How many packets were lost, and what would help. `None` if none were.

@@ -16,20 +16,11 @@ pub(super) fn write_patterns(report: &Report, style: &Style<'_>, out: &mut impl 
     for Pattern { filter, amount, shape, .. } in &report.patterns {
         let shares = Unit::ALL.map(|unit| (report.totals.share(amount[unit.into()].value, unit), unit));
         let (share, unit) = if shares[0].0 >= shares[1].0 { shares[0] } else { shares[1] };
-        let [packets, bytes, flows] = Measure::ALL.map(|measure| {
-            let noun = if measure == Measure::Bytes { "" } else { measure.name() };
-            let parts = [
-                &words::estimate(amount[measure], measure),
-                noun,
-                &words::error(amount[measure], style.utf8),
-            ];
-            parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
-        });
+        let share = format!("{} of the {}: {shape}", percent(share), unit.name());
+        let counts = Measure::ALL
+            .map(|measure| words::estimate_in_full(amount[measure], measure, style.utf8))
+            .join(", ");
         writeln!(out, "  {filter}")?;
-        let (share, counts) = (
-            format!("{} of the {}: {shape}", percent(share), unit.name()),
-            format!("{packets}, {bytes}, {flows}"),
-        );
         if style.width.is_some_and(|width| share.len() + counts.len() + 8 > width) {
             writeln!(out, "      {share}\n      {counts}")?;
         } else {

@@ -71,12 +71,9 @@ fn totals_line(report: &Report) -> String {
     if let Some(exports) = totals.exports {
         line += &format!(" in {}", plural(exports.records, "record"));
     }
-    // The times at which records arrive say little of how long their traffic took.
-    let recorded = report.span.filter(|_| totals.exports.is_none());
-    let seconds = totals.listened.or(recorded).map_or(0.0, |span| span.length().as_secs_f64());
+    let seconds = words::measured_time(totals, report.span).unwrap_or_default().as_secs_f64();
     if seconds > 0.0 && totals.packets > 1 {
         line += &format!(", {} on average", quantity(totals.bytes as f64 * 8.0 / seconds, "bit/s"));
     }
-    let knows_of_drops = !totals.drops_unknown && (totals.listened.is_some() || !totals.is_empty());
-    line + if totals.dropped.total() == 0 && knows_of_drops { ", none dropped" } else { "" }
+    line + if totals.dropped.total() == 0 && words::knows_of_drops(totals) { ", none dropped" } else { "" }
 }

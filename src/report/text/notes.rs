@@ -22,7 +22,7 @@ pub(super) fn notes(report: &Report, style: &Style<'_>) -> Vec<String> {
     if groups.chain(report.patterns.iter().map(|pattern| &pattern.amount)).any(has_error) {
         notes.push(format!(
             "{} gives an estimate's error: the truth is within it 99 times in 100.",
-            if style.utf8 { "±" } else { "+-" }
+            words::plus_minus(style.utf8)
         ));
     }
     if shows_flows && report.unlisted_max != PerUnit::default() {

@@ -105,9 +105,7 @@ fn draw_title(frame: &mut Frame<'_>, area: Rect, app: &App) {
 
 /// The mean over the time for which a live run listened, or else from the first packet to the last.
 fn mean_rate(totals: &Totals) -> Option<Rate> {
-    // The times at which records arrive say little of how long their traffic took.
-    let recorded = totals.span.filter(|_| totals.exports.is_none());
-    let length = totals.listened.or(recorded)?.length();
+    let length = words::measured_time(totals, totals.span)?;
     (length > Duration::ZERO)
         .then(|| Rate::from_fn(|unit| totals.volume()[unit] as f64 / length.as_secs_f64()))
 }
@@ -193,8 +191,7 @@ fn draw_totals(frame: &mut Frame<'_>, area: Rect, app: &App) {
     if !snapshot.alerts.rules.is_empty() {
         urgent.push(plural(snapshot.alerts.rules.iter().map(|rule| rule.started).sum(), "alert"));
     }
-    let knows_of_drops = !totals.drops_unknown && (totals.listened.is_some() || !totals.is_empty());
-    if knows_of_drops || totals.dropped.total() > 0 {
+    if words::knows_of_drops(totals) || totals.dropped.total() > 0 {
         urgent.push(format!("{} drops", grouped(totals.dropped.total())));
     }
     // Alerts and drops come last, and never give way.

@@ -86,12 +86,7 @@ fn title(app: &App) -> String {
 }
 
 fn card(pattern: &Pattern, app: &App, width: u16) -> Vec<Line<'static>> {
-    let count = |measure: Measure| {
-        let estimate = pattern.amount[measure];
-        let noun = if measure == Measure::Bytes { "" } else { measure.name() };
-        let parts = [&words::estimate(estimate, measure), noun, &words::error(estimate, app.theme.utf8)];
-        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
-    };
+    let count = |measure: Measure| words::estimate_in_full(pattern.amount[measure], measure, app.theme.utf8);
     let counts = match rates(pattern, app) {
         Some(rates) => format!("{rates}, {}", count(Measure::Flows)),
         None => Measure::ALL.map(count).join(", "),
