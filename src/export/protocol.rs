@@ -2,7 +2,15 @@
 
 use std::fmt;
 
+use super::sets::{
+    FIRST_TEMPLATE_ID, IPFIX_HEADER_LEN, IPFIX_OPTIONS_TEMPLATES, IPFIX_TEMPLATES, SET_HEADER_LEN,
+    V9_HEADER_LEN, V9_OPTIONS_TEMPLATES, V9_TEMPLATES,
+};
+use super::v5;
 use super::wire::{Malformed, Reader};
+
+/// The version and the count or length, with which every header begins.
+const START_LEN: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Protocol {
@@ -34,17 +42,19 @@ impl Protocol {
         let _version = header.u16()?;
         let count_or_length = usize::from(header.u16()?);
         Ok(match self {
-            Self::NetFlow5 => count_or_length > 0 && len == 24 + 48 * count_or_length,
+            Self::NetFlow5 => count_or_length > 0 && len == v5::HEADER_LEN + v5::RECORD_LEN * count_or_length,
             Self::NetFlow9 => {
-                header.take(16)?;
-                let is_known = matches!(header.u16()?, 0 | 1 | 256..);
-                is_known && (8..=len.saturating_sub(20)).contains(&header.u16()?.into())
+                header.take(V9_HEADER_LEN - START_LEN)?;
+                let is_known =
+                    matches!(header.u16()?, V9_TEMPLATES | V9_OPTIONS_TEMPLATES | FIRST_TEMPLATE_ID..);
+                is_known && (8..=len.saturating_sub(V9_HEADER_LEN)).contains(&header.u16()?.into())
             }
             Self::Ipfix => {
-                header.take(12)?;
-                let is_known = matches!(header.u16()?, 2 | 3 | 256..);
-                let room = count_or_length.saturating_sub(16);
-                is_known && count_or_length <= len && (4..=room).contains(&header.u16()?.into())
+                header.take(IPFIX_HEADER_LEN - START_LEN)?;
+                let is_known =
+                    matches!(header.u16()?, IPFIX_TEMPLATES | IPFIX_OPTIONS_TEMPLATES | FIRST_TEMPLATE_ID..);
+                let room = count_or_length.saturating_sub(IPFIX_HEADER_LEN);
+                is_known && count_or_length <= len && (SET_HEADER_LEN..=room).contains(&header.u16()?.into())
             }
             Self::SFlow => {
                 let address_len = match header.u32()? {

@@ -14,15 +14,16 @@ use super::sink::Sink;
 use super::template::Template;
 use super::wire::{Malformed, Reader};
 
-const V9_TEMPLATES: u16 = 0;
-const V9_OPTIONS_TEMPLATES: u16 = 1;
-const IPFIX_TEMPLATES: u16 = 2;
-const IPFIX_OPTIONS_TEMPLATES: u16 = 3;
-const FIRST_TEMPLATE_ID: u16 = 256;
+pub(super) const V9_TEMPLATES: u16 = 0;
+pub(super) const V9_OPTIONS_TEMPLATES: u16 = 1;
+pub(super) const IPFIX_TEMPLATES: u16 = 2;
+pub(super) const IPFIX_OPTIONS_TEMPLATES: u16 = 3;
+pub(super) const FIRST_TEMPLATE_ID: u16 = 256;
 
 const IPFIX_VERSION: u16 = 10;
-const IPFIX_HEADER_LEN: usize = 16;
-const SET_HEADER_LEN: usize = 4;
+pub(super) const V9_HEADER_LEN: usize = 20;
+pub(super) const IPFIX_HEADER_LEN: usize = 16;
+pub(super) const SET_HEADER_LEN: usize = 4;
 const ENTERPRISE_BIT: u16 = 0x8000;
 
 // NetFlow 9 numbers its scope fields apart from all others.

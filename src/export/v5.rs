@@ -8,7 +8,8 @@ use super::sequence::Position;
 use super::sink::{Counts, Flow, Sink, flow_key};
 use super::wire::{Malformed, Reader};
 
-const RECORD_LEN: usize = 48;
+pub(super) const HEADER_LEN: usize = 24;
+pub(super) const RECORD_LEN: usize = 48;
 /// The two bits above these are the sampling mode, which some routers leave at 0.
 const RATE_BITS: u16 = 0x3fff;
 

@@ -22,7 +22,7 @@ pub use key::FlowKey;
 pub use prefix::Prefix;
 pub use value::Value;
 
-pub(crate) use condition::{Family, Side, UNSEEN_PORTS};
+pub(crate) use condition::{Family, Side, UNSEEN_PORTS, leading_bits};
 pub(crate) use field::Dimension;
 pub(crate) use group_by::Term;
 pub(crate) use grouping::{End, Masks};

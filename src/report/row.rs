@@ -13,7 +13,7 @@ use crate::summary::{Flow, Totals};
 const COUNT_NAMES: [&str; 6] = ["packets", "packets_min", "packets_max", "bytes", "bytes_min", "bytes_max"];
 const ERROR_NAMES: [&str; 4] = ["packets_error", "bytes_error", "flows", "flows_error"];
 /// What `--processes` adds to a flow's row.
-const OWNER: [Dimension; 2] = [Dimension::Process, Dimension::Pid];
+pub(super) const OWNER: [Dimension; 2] = [Dimension::Process, Dimension::Pid];
 
 /// Named values and counts, in the order of a table's columns.
 #[derive(Default)]

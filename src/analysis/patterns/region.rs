@@ -2,7 +2,7 @@
 
 use ipnet::IpNet;
 
-use crate::flow::{Condition, Family, Field, FlowKey, Grouping, Side};
+use crate::flow::{Condition, Family, Field, FlowKey, Grouping, Side, leading_bits};
 
 /// The fields in the order in which a filter names them.
 pub(super) const FIELDS: [Field; 5] = [Field::Proto, Field::Sport, Field::Dport, Field::Src, Field::Dst];
@@ -12,12 +12,10 @@ pub(super) const PORTS: [Field; 2] = [Field::Sport, Field::Dport];
 /// A field of a key as a number whose top bit is the field's first. So all fields have prefixes.
 #[inline]
 pub(super) fn bits_of(key: &FlowKey, field: Field) -> u128 {
-    let address =
-        |first: u64, second: u64| u128::from(first.swap_bytes()) << 64 | u128::from(second.swap_bytes());
     let &[src0, src1, dst0, dst1, _] = key.words();
     match field {
-        Field::Src => address(src0, src1),
-        Field::Dst => address(dst0, dst1),
+        Field::Src => leading_bits([src0, src1]),
+        Field::Dst => leading_bits([dst0, dst1]),
         Field::Sport => u128::from(key.sport()) << 112,
         Field::Dport => u128::from(key.dport()) << 112,
         Field::Proto => u128::from(key.proto()) << 120,

@@ -19,7 +19,7 @@ use ipnet::IpNet;
 pub use error::ConditionError;
 use node::Node;
 use screen::Screen;
-pub(crate) use term::{Family, Side, UNSEEN_PORTS};
+pub(crate) use term::{Family, Side, UNSEEN_PORTS, leading_bits};
 use term::{Network, Term};
 
 use super::grouping::Grouping;

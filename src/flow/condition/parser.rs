@@ -5,7 +5,7 @@
 
 use super::error::{Fault, MAX_BYTES, MAX_DEPTH, MAX_TERMS, Problem};
 use super::node::Node;
-use super::term::{Family, PROTOCOL_KEYWORDS, Side, Term};
+use super::term::{Family, PROTOCOL_KEYWORDS, Side, Term, V6_FRAGMENT};
 use super::tokens::Tokens;
 use super::values::{self, Ports};
 use crate::flow::names::protocol_number;
@@ -20,9 +20,6 @@ const BEYOND_KEY: &[&str] = &[
 
 const V4_FRAGMENT: [&str; 4] =
     ["ip[6:2] & 0x1fff != 0", "ip[6:2] & 0x1fff > 0", "(ip[6:2] & 0x1fff) != 0", "(ip[6:2] & 0x1fff) > 0"];
-
-/// Its brackets keep `not` and `or` from taking the halves apart.
-const V6_FRAGMENT: &str = "(ip6[6] = 44 and ip6[42:2] & 0xfff8 != 0)";
 
 /// What a value stands for.
 #[derive(Clone, Copy, PartialEq, Eq)]

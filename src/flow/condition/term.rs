@@ -16,6 +16,9 @@ pub(super) const PROTOCOL_KEYWORDS: &[(&str, u8, Option<Family>)] = &[
     ("vrrp", 112, Some(Family::V4)), ("carp", 112, Some(Family::V4)), ("icmp6", 58, Some(Family::V6)),
 ];
 
+/// Its brackets keep `not` and `or` from taking the halves apart.
+pub(super) const V6_FRAGMENT: &str = "(ip6[6] = 44 and ip6[42:2] & 0xfff8 != 0)";
+
 /// DCCP and UDP-Lite have ports that tcpdump's `port` does not look at.
 pub(crate) const UNSEEN_PORTS: [u8; 2] = [33, 136];
 
@@ -124,7 +127,8 @@ impl Network {
 }
 
 /// An address of either family as a number whose top bit is the address's first.
-fn leading_bits([first, second]: [u64; 2]) -> u128 {
+#[inline]
+pub(crate) fn leading_bits([first, second]: [u64; 2]) -> u128 {
     u128::from(first.swap_bytes()) << 64 | u128::from(second.swap_bytes())
 }
 
@@ -244,7 +248,7 @@ impl fmt::Display for Term {
             Self::Ports { side, first, last } if first == last => write!(f, "{}port {first}", side.prefix()),
             Self::Ports { side, first, last } => write!(f, "{}portrange {first}-{last}", side.prefix()),
             Self::LaterFragment(Family::V4) => f.write_str("ip[6:2] & 0x1fff != 0"),
-            Self::LaterFragment(Family::V6) => f.write_str("(ip6[6] = 44 and ip6[42:2] & 0xfff8 != 0)"),
+            Self::LaterFragment(Family::V6) => f.write_str(V6_FRAGMENT),
         }
     }
 }

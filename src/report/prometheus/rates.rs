@@ -7,6 +7,7 @@ use crate::analysis::Measure;
 use crate::engine::{Recent, Snapshot, WINDOWS};
 use crate::flow::{Dimension, GroupBy, Value};
 use crate::report::question::Question;
+use crate::report::row::OWNER;
 use crate::report::words::printable;
 use crate::summary::Unit;
 
@@ -30,7 +31,7 @@ fn add_flows(page: &Page, view: &Snapshot, question: &Question) -> Result<()> {
     let (by, sort) = (GroupBy::from(view.grouping()), question.sort.unit());
     let mut flows: Vec<_> = rates.flows(WINDOWS[1]).into_iter().collect();
     flows.sort_unstable_by(|(a_key, a), (b_key, b)| b[sort].total_cmp(&a[sort]).then(a_key.cmp(b_key)));
-    let owner = [Dimension::Process, Dimension::Pid].into_iter().filter(|_| question.processes);
+    let owner = OWNER.into_iter().filter(|_| question.processes);
     let names: Vec<_> = by.dimensions().chain(owner.clone()).map(Dimension::name).collect();
     for unit in Unit::ALL {
         let help = "Rate of one of the fastest flows over the last ten seconds.";

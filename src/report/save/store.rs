@@ -19,6 +19,7 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(10);
 const LOCK_POLL_INTERVAL: Duration = Duration::from_millis(5);
 /// The most names that are tried for one file: `NAME`, `NAME.2` and so on.
 const MAX_NAMES: u32 = 100;
+const TEMPORARY_PREFIX: &str = ".flowmon-";
 
 /// What becomes of a summary that is there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -205,7 +206,7 @@ pub(super) fn look_at(path: &Path) -> io::Result<Existing> {
 
 /// A hidden file, so that one left by a crash is not picked up by `-r *`.
 pub(super) fn temporary(folder: &Path) -> io::Result<NamedTempFile> {
-    tempfile::Builder::new().prefix(".flowmon-").make_in(folder, |path| File::create_new(path))
+    tempfile::Builder::new().prefix(TEMPORARY_PREFIX).make_in(folder, |path| File::create_new(path))
 }
 
 fn write_beside(path: &Path, counts: &Archive) -> io::Result<NamedTempFile> {
@@ -231,7 +232,7 @@ fn keep_old(path: &Path) -> io::Result<PathBuf> {
         }
         if !matches!(look_at(&name)?, Existing::Unreadable(_)) {
             let link = |link: &Path| fs::hard_link(path, link).or_else(|_| copy_to_new(path, link));
-            let copy = tempfile::Builder::new().prefix(".flowmon-").make_in(folder_of(path), link)?;
+            let copy = tempfile::Builder::new().prefix(TEMPORARY_PREFIX).make_in(folder_of(path), link)?;
             return copy.persist(&name).map(|()| name).map_err(|failed| failed.error);
         }
     }
