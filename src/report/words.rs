@@ -144,23 +144,39 @@ pub(crate) fn strftime(format: &[u8], time: Timestamp, zone: &TimeZone) -> Resul
     )
 }
 
-/// `1.23 MB` or `12,345`, with no more digits than an estimate deserves.
+/// What is shown in place of an estimate whose error is as large as itself: a number of two digits
+/// that the truth is below.
+pub(crate) fn ceiling(estimate: Estimate) -> Option<u64> {
+    let Estimate { value, error, max, .. } = estimate;
+    let most = value.saturating_add(error).min(max);
+    (error > 0 && error >= value).then(|| round_up(most.saturating_add(1), 2))
+}
+
+/// `1.23 MB`, `12,345` or `<180`, with no more digits than an estimate deserves.
 pub(crate) fn estimate(estimate: Estimate, measure: Measure) -> String {
-    match measure {
-        Measure::Bytes => amount(estimate.value, Unit::Bytes),
-        _ if estimate.error == 0 => grouped(estimate.value),
-        _ => compact(estimate.value as f64),
+    let number = |count: u64| match measure {
+        Measure::Bytes => amount(count, Unit::Bytes),
+        _ if estimate.error == 0 => grouped(count),
+        _ => compact(count as f64),
+    };
+    match ceiling(estimate) {
+        Some(ceiling) => format!("<{}", number(ceiling)),
+        None => number(estimate.value),
     }
 }
 
-/// `±3%`, or `±2.10k` where that is more than the estimate, rounded up. It is empty for an exact count.
+/// Whether an estimate is shown with its [`error`]. An exact count and a [`ceiling`] are not.
+pub(crate) fn shows_error(estimate: Estimate) -> bool {
+    estimate.error > 0 && ceiling(estimate).is_none()
+}
+
+/// `±3%`, rounded up, or nothing.
 pub(crate) fn error(estimate: Estimate, utf8: bool) -> String {
-    let sign = plus_minus(utf8);
-    match (100.0 * estimate.error as f64 / estimate.value.max(1) as f64).ceil() {
-        0.0 => String::new(),
-        percent @ ..100.0 => format!("{sign}{percent}%"),
-        _ => format!("{sign}{}", compact(round_up(estimate.error, 2) as f64)),
+    if !shows_error(estimate) {
+        return String::new();
     }
+    let percent = (100.0 * estimate.error as f64 / estimate.value as f64).ceil();
+    format!("{}{percent}%", plus_minus(utf8))
 }
 
 pub(crate) fn plus_minus(utf8: bool) -> &'static str {
@@ -288,6 +304,20 @@ mod tests {
             [0, 999, 1001, 123_001].map(|bytes| at_most(bytes, Unit::Bytes)),
             ["0 B", "999 B", "1.01 kB", "124 kB"]
         );
+    }
+
+    #[test]
+    fn an_estimate_within_its_error_of_nothing_shows_as_a_ceiling() {
+        for (value, error, max, measure, text) in [
+            (0, 0, 0, Measure::Flows, "0 flows"),
+            (200, 170, 9000, Measure::Flows, "200 flows ±85%"),
+            (1, 170, 9000, Measure::Flows, "<180 flows"),
+            (1, 1, 2, Measure::Flows, "<3 flows"),
+            (50, 50, 60, Measure::Packets, "<61 packets"),
+            (1250, 420_000, u64::MAX, Measure::Bytes, "<430 kB"),
+        ] {
+            assert_eq!(estimate_in_full(Estimate::new(value, error, 0, max), measure, true), text);
+        }
     }
 
     #[test]

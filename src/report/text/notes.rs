@@ -1,7 +1,7 @@
 //! The sentences under the tables: how to read them, and what they leave out.
 
 use super::style::Style;
-use crate::analysis::{Amount, Measure};
+use crate::analysis::Measure;
 use crate::export::ExportTotals;
 use crate::report::contents::Report;
 use crate::report::words::{self, at_most, grouped, percent, plural};
@@ -18,12 +18,16 @@ pub(super) fn notes(report: &Report, style: &Style<'_>) -> Vec<String> {
         notes.push("~ marks an estimate. Its range, also in -o csv, always holds the true count.".into());
     }
     let groups = report.tables().flat_map(|named| &named.table.groups).map(|group| &group.amount);
-    let has_error = |amount: &Amount| Measure::ALL.into_iter().any(|measure| amount[measure].error > 0);
-    if groups.chain(report.patterns.iter().map(|pattern| &pattern.amount)).any(has_error) {
+    let amounts = groups.chain(report.patterns.iter().map(|pattern| &pattern.amount));
+    let estimates: Vec<_> = amounts.flat_map(|amount| Measure::ALL.map(|measure| amount[measure])).collect();
+    if estimates.iter().any(|&estimate| words::shows_error(estimate)) {
         notes.push(format!(
             "{} gives an estimate's error: the truth is within it 99 times in 100.",
             words::plus_minus(style.utf8)
         ));
+    }
+    if estimates.iter().any(|&estimate| words::ceiling(estimate).is_some()) {
+        notes.push("< marks a count too small to estimate: the truth is below it 99 times in 100.".into());
     }
     if shows_flows && report.unlisted_max != PerUnit::default() {
         let [packets, bytes] = Unit::ALL.map(|unit| at_most(report.unlisted_max[unit], unit));

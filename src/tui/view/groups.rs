@@ -194,7 +194,10 @@ impl Cells<'_> {
             (Rate(window), _) => format!("{:>4}", rate_number(figures.rates[window])),
             (Sent, Some(exchange)) => exchanged(&exchange.sent, exchange.window),
             (Received, Some(exchange)) => exchanged(&exchange.received, exchange.window),
-            (Total(measure), _) => number(figures.amount[measure].value as f64, self.is_roomy),
+            (Total(measure), _) => match words::ceiling(figures.amount[measure]) {
+                Some(ceiling) => format!("<{}", number(ceiling as f64, self.is_roomy)),
+                None => number(figures.amount[measure].value as f64, self.is_roomy),
+            },
             _ => String::new(),
         }
     }
