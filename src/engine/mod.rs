@@ -31,7 +31,7 @@ pub(crate) use control::Control;
 pub(crate) use epochs::EPOCH;
 #[cfg(test)]
 pub(crate) use rates::{EpochCounts, Rates};
-pub(crate) use rates::{Rate, Recent, WINDOWS};
+pub(crate) use rates::{LONG_WINDOW, MEDIUM_WINDOW, Rate, Recent, SHORT_WINDOW, WINDOWS};
 pub(crate) use snapshot::{Snapshot, WorkerLoad};
 pub(crate) use worker::Input;
 

@@ -14,11 +14,13 @@ use crate::flow::{FlowKey, Grouping};
 use crate::summary::{Answers, PerUnit, Samples, Settings, Summary, Unit};
 
 /// The times over which rates are averaged, as in iftop. Alerts take the first.
-pub(crate) const WINDOWS: [Duration; 3] =
-    [Duration::from_secs(2), Duration::from_secs(10), Duration::from_secs(40)];
+pub(crate) const WINDOWS: [Duration; 3] = [SHORT_WINDOW, MEDIUM_WINDOW, LONG_WINDOW];
+pub(crate) const SHORT_WINDOW: Duration = Duration::from_secs(2);
+pub(crate) const MEDIUM_WINDOW: Duration = Duration::from_secs(10);
+pub(crate) const LONG_WINDOW: Duration = Duration::from_secs(40);
 /// A router's record can cover a long time, and would be a spike in a shorter window. So windows
 /// grow to the longest time that a recent record covers, up to this.
-const LONGEST_WINDOW: Duration = Duration::from_secs(60);
+const MAX_STRETCHED_WINDOW: Duration = Duration::from_secs(60);
 /// The heaviest flows in each unit that are kept of an epoch.
 const HEAVIEST: usize = 200;
 /// The items sampled of each epoch of the shortest window, and of each older one.
@@ -100,11 +102,11 @@ impl Rates {
 
     /// How many epochs are kept.
     pub fn capacity(&self) -> usize {
-        match (self.shortest_window > WINDOWS[0], self.is_watched) {
+        match (self.shortest_window > SHORT_WINDOW, self.is_watched) {
             // Twice the window, so that it is still long when the same flows are next exported.
-            (true, _) => epochs_in(WINDOWS[2].max(2 * self.shortest_window)),
-            (false, true) => epochs_in(WINDOWS[2]),
-            (false, false) => epochs_in(WINDOWS[0]),
+            (true, _) => epochs_in(LONG_WINDOW.max(2 * self.shortest_window)),
+            (false, true) => epochs_in(LONG_WINDOW),
+            (false, false) => epochs_in(SHORT_WINDOW),
         }
     }
 
@@ -123,7 +125,7 @@ impl Rates {
         self.extend(threads);
         self.epochs.truncate(self.capacity());
         if let Some(older) =
-            self.epochs.get_mut(epochs_in(WINDOWS[0])).filter(|older| older.total != PerUnit::default())
+            self.epochs.get_mut(epochs_in(SHORT_WINDOW)).filter(|older| older.total != PerUnit::default())
         {
             let mut thinned = Samples::new(OLDER_ITEMS);
             thinned.merge(&older.samples);
@@ -146,12 +148,12 @@ impl Rates {
             }
         }
         self.shortest_window =
-            self.epochs.iter().map(|epoch| epoch.longest).max().unwrap_or_default().min(LONGEST_WINDOW);
+            self.epochs.iter().map(|epoch| epoch.longest).max().unwrap_or_default().min(MAX_STRETCHED_WINDOW);
     }
 
     /// The time over which a rate is really averaged when `window` is asked for.
     pub fn window(&self, window: Duration) -> Duration {
-        if self.shortest_window > WINDOWS[0] { window.max(self.shortest_window) } else { window }
+        if self.shortest_window > SHORT_WINDOW { window.max(self.shortest_window) } else { window }
     }
 
     /// The newest epochs that fill `window`, and the time that their counts stand for.
@@ -242,11 +244,11 @@ mod tests {
             rates.epochs.len() == 80 && rates.epochs.iter().all(|epoch| epoch.heaviest.len() <= 2 * HEAVIEST)
         );
         assert!(rates.epochs.range(4..).all(|epoch| epoch.samples.volume.places() <= OLDER_ITEMS));
-        assert_eq!(rates.total(WINDOWS[2]), Rate { packets: 4000.0, bytes: 400_000.0 });
-        assert_eq!(rates.recent(WINDOWS[2]).evidence.total().packets.value, 160_000);
+        assert_eq!(rates.total(LONG_WINDOW), Rate { packets: 4000.0, bytes: 400_000.0 });
+        assert_eq!(rates.recent(LONG_WINDOW).evidence.total().packets.value, 160_000);
 
         rates.push(Duration::from_secs(100), &epoch(0, 1000));
-        assert_eq!(rates.total(WINDOWS[0]).packets, 10.0);
+        assert_eq!(rates.total(SHORT_WINDOW).packets, 10.0);
     }
 
     #[test]
@@ -256,7 +258,7 @@ mod tests {
             let mut counts = epoch(0, if round % 120 == 0 { 600 } else { 0 });
             counts[0].longest = Duration::from_secs(if round % 120 == 0 { 60 } else { 0 });
             rates.push(EPOCH, &counts);
-            assert_eq!(rates.total(WINDOWS[0]).packets, 10.0, "in round {round}");
+            assert_eq!(rates.total(SHORT_WINDOW).packets, 10.0, "in round {round}");
         }
     }
 }

@@ -262,7 +262,7 @@ fn live_intervals_rates_and_alerts_follow_the_clock() {
     );
     let rate = |event: &Event| {
         if let Event::View(view) = event {
-            Some(view.rates.as_ref()?.total(WINDOWS[0]).packets)
+            Some(view.rates.as_ref()?.total(SHORT_WINDOW).packets)
         } else {
             None
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::config::Config;
 use super::epochs::EPOCH;
-use super::rates::{EpochCounts, Rates, Recent, WINDOWS};
+use super::rates::{EpochCounts, Rates, Recent, SHORT_WINDOW};
 use super::snapshot::labelled;
 use crate::analysis::{Alert, Alerts};
 use crate::capture::Timestamp;
@@ -80,7 +80,7 @@ impl<'a> Watch<'a> {
     fn push(&mut self, length: Duration, now: Timestamp, counts: &[EpochCounts]) {
         self.rates.push(length, counts);
         self.unjudged += length;
-        if self.unjudged >= self.rates.window(WINDOWS[0]) / JUDGEMENTS_IN_A_WINDOW {
+        if self.unjudged >= self.rates.window(SHORT_WINDOW) / JUDGEMENTS_IN_A_WINDOW {
             self.judge(now);
         }
     }
@@ -88,10 +88,10 @@ impl<'a> Watch<'a> {
     fn judge(&mut self, now: Timestamp) {
         self.unjudged = Duration::ZERO;
         if self.alerts.has_rules() {
-            let Recent { evidence, length } = self.rates.recent(WINDOWS[0]);
+            let Recent { evidence, length } = self.rates.recent(SHORT_WINDOW);
             let evidence = labelled(evidence, self.config.labeller.as_deref());
             // A run's first moments are no shorter window, in which a burst would count fourfold.
-            self.changes.extend(self.alerts.judge(now, length.max(WINDOWS[0]), &evidence));
+            self.changes.extend(self.alerts.judge(now, length.max(SHORT_WINDOW), &evidence));
             self.changes.extend(self.alerts.expire(now));
         }
     }

@@ -8,15 +8,14 @@ use std::time::Duration;
 use super::directions::Directions;
 use super::freshness::{Freshness, Version};
 use super::labels::known_labels;
-use crate::engine::{EPOCH, Rate, Snapshot, WINDOWS};
+use crate::engine::{EPOCH, LONG_WINDOW, Rate, SHORT_WINDOW, Snapshot};
 use crate::flow::{Dimension, FlowKey, Label};
 use crate::sketch::LayerStats;
 use crate::summary::{Labels, PerUnit, Unit};
 
 /// The points that a graph can have, which is more than a terminal has columns.
 const POINTS: usize = 512;
-/// The snapshots in the shortest window.
-const SHORT_WINDOW: usize = (WINDOWS[0].as_millis() / EPOCH.as_millis()) as usize;
+const SNAPSHOTS_IN_SHORT_WINDOW: usize = (SHORT_WINDOW.as_millis() / EPOCH.as_millis()) as usize;
 /// The layers are scanned once in so many snapshots.
 const LAYERS_PERIOD: u64 = 4;
 /// With more flows than this in an epoch, costly work is not done for every snapshot.
@@ -115,7 +114,7 @@ impl Digest {
         let seconds = next.elapsed.saturating_sub(earlier.elapsed).as_secs_f64().max(1e-3);
         let speed = |now: u64, then: u64| now.saturating_sub(then) as f64 / seconds;
         let reading = Rate::from_fn(|unit| speed(next.totals.volume()[unit], earlier.totals.volume()[unit]));
-        self.rate = next.rates.as_ref().map_or(reading, |rates| rates.total(WINDOWS[0]));
+        self.rate = next.rates.as_ref().map_or(reading, |rates| rates.total(SHORT_WINDOW));
         let workers = next.workers.iter().zip(&earlier.workers);
         self.thread_rates = workers.map(|(now, then)| speed(now.packets, then.packets)).collect();
         if let Some(rates) = &next.rates {
@@ -129,7 +128,7 @@ impl Digest {
         } else if is_last {
             self.directions = [Directions::of_whole_run(&self.snapshot)].into();
         } else if let Some(directions) = Directions::of_last_epoch(&self.snapshot) {
-            remember(&mut self.directions, directions, SHORT_WINDOW);
+            remember(&mut self.directions, directions, SNAPSHOTS_IN_SHORT_WINDOW);
         }
     }
 
@@ -144,7 +143,7 @@ impl Digest {
         let has_many_flows =
             self.snapshot.rates.as_ref().is_some_and(|rates| rates.active_flows() > BUSY_FLOWS);
         // Routers' records come in bursts, so a quiet epoch says nothing of a window that they have stretched.
-        let is_busy = has_many_flows || self.window(WINDOWS[0]) > WINDOWS[0];
+        let is_busy = has_many_flows || self.window(SHORT_WINDOW) > SHORT_WINDOW;
         if is_busy { period } else { 1 }
     }
 
@@ -173,7 +172,7 @@ impl Digest {
 }
 
 fn has_recent_traffic(snapshot: &Snapshot) -> bool {
-    snapshot.rates.as_ref().is_some_and(|rates| rates.total(WINDOWS[2]) != Rate::default())
+    snapshot.rates.as_ref().is_some_and(|rates| rates.total(LONG_WINDOW) != Rate::default())
 }
 
 fn advance(version: &mut Version, is_change: bool, is_break: bool) {

@@ -10,7 +10,7 @@ use super::labels::label_text;
 use super::list::List;
 use super::order::Order;
 use super::request::Request;
-use crate::engine::{Rate, Snapshot, WINDOWS};
+use crate::engine::{LONG_WINDOW, MEDIUM_WINDOW, Rate, SHORT_WINDOW, Snapshot, WINDOWS};
 use crate::flow::FlowKey;
 use crate::summary::{Flow, Unit};
 
@@ -92,7 +92,7 @@ impl FlowTable {
         let digest = request.digest;
         if self.slow_freshness.renew(digest.rates_version, digest.period_if_busy(SLOW_PERIOD)) {
             self.rank_whole_run(request);
-            self.long_rates = WindowRates::new(&digest.snapshot, WINDOWS[2]);
+            self.long_rates = WindowRates::new(&digest.snapshot, LONG_WINDOW);
             self.rows_freshness.expire();
         }
         if self.rows_freshness.renew(digest.rates_version, 1) {
@@ -103,7 +103,7 @@ impl FlowTable {
     fn rank_whole_run(&mut self, request: &Request<'_>) {
         let snapshot = &*request.digest.snapshot;
         self.members = (!request.scope.is_everything()).then(|| {
-            let recent = request.scope.recent(snapshot, WINDOWS[0]).map(|recent| recent.evidence);
+            let recent = request.scope.recent(snapshot, SHORT_WINDOW).map(|recent| recent.evidence);
             let sources = [request.scope.whole_run(snapshot)].into_iter().chain(recent);
             let mut members = HashSet::default();
             sources.for_each(|evidence| members.extend(evidence.items().iter().map(|item| *item.key)));
@@ -117,8 +117,8 @@ impl FlowTable {
     fn make_rows(&mut self, request: &Request<'_>) {
         let snapshot = &*request.digest.snapshot;
         let order = request.order;
-        let short = WindowRates::new(snapshot, WINDOWS[0]);
-        let medium = WindowRates::new(snapshot, WINDOWS[1]);
+        let short = WindowRates::new(snapshot, SHORT_WINDOW);
+        let medium = WindowRates::new(snapshot, MEDIUM_WINDOW);
         let windows = [&short, &medium, &self.long_rates];
 
         let mut keys = self.fastest(&short, request);

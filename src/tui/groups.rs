@@ -11,12 +11,12 @@ use super::order::Order;
 use super::request::Request;
 use super::scope::GroupId;
 use crate::analysis::{Amount, Evidence, Group, Measure};
-use crate::engine::{Rate, Recent, WINDOWS};
+use crate::engine::{MEDIUM_WINDOW, Rate, Recent, SHORT_WINDOW};
 use crate::flow::{Dimension, FlowKey, GroupBy, Value};
 use crate::report::{look_up_far_ends, words};
 
 /// The longest window has five times the samples of these, and would be most of the work.
-pub(super) const GROUP_WINDOWS: [Duration; 2] = [WINDOWS[0], WINDOWS[1]];
+pub(super) const GROUP_WINDOWS: [Duration; 2] = [SHORT_WINDOW, MEDIUM_WINDOW];
 /// The table is worked out once in so many snapshots, and on a busy link once in so many.
 const PERIOD: u64 = 2;
 const BUSY_PERIOD: u64 = 4;

@@ -9,7 +9,7 @@ use super::freshness::Freshness;
 use super::list::List;
 use super::scope::Scope;
 use crate::analysis::{Evidence, Measure, Pattern};
-use crate::engine::{Snapshot, WINDOWS};
+use crate::engine::{SHORT_WINDOW, Snapshot};
 use crate::flow::{Condition, FlowKey};
 use crate::report::Question;
 use crate::summary::{PerUnit, Unit};
@@ -76,7 +76,7 @@ impl Patterns {
     }
 
     fn search(&mut self, snapshot: &Snapshot, scope: &Scope, limit: usize, listed: &[FlowKey]) {
-        let recent = scope.recent(snapshot, WINDOWS[0]);
+        let recent = scope.recent(snapshot, SHORT_WINDOW);
         self.window = recent.as_ref().map(|recent| recent.length);
         let evidence = recent.map_or_else(|| scope.whole_run(snapshot), |recent| recent.evidence);
         self.whole = evidence.whole();
@@ -136,8 +136,8 @@ fn listed_flows(snapshot: &Snapshot, scope: &Scope, question: &Question) -> Vec<
         });
         return listed.collect();
     };
-    let total = rates.total(WINDOWS[0]);
-    let flows = rates.flows(WINDOWS[0]).into_iter().filter(|(key, _)| filter.matches(key));
+    let total = rates.total(SHORT_WINDOW);
+    let flows = rates.flows(SHORT_WINDOW).into_iter().filter(|(key, _)| filter.matches(key));
     let mut listed: Vec<Listed> = flows
         .map(|(key, rate)| Listed {
             key,

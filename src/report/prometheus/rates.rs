@@ -4,7 +4,7 @@ use prometheus::Result;
 
 use super::page::Page;
 use crate::analysis::Measure;
-use crate::engine::{Recent, Snapshot, WINDOWS};
+use crate::engine::{MEDIUM_WINDOW, Recent, Snapshot};
 use crate::flow::{Dimension, GroupBy, Value};
 use crate::report::question::Question;
 use crate::report::row::OWNER;
@@ -13,7 +13,7 @@ use crate::summary::Unit;
 
 pub(super) fn add(page: &Page, view: &Snapshot, question: &Question) -> Result<()> {
     add_flows(page, view, question)?;
-    match question.groupings().next().and_then(|_| view.recent(WINDOWS[1])) {
+    match question.groupings().next().and_then(|_| view.recent(MEDIUM_WINDOW)) {
         Some(recent) => add_groups(page, &recent, question),
         None => Ok(()),
     }
@@ -29,7 +29,7 @@ fn add_flows(page: &Page, view: &Snapshot, question: &Question) -> Result<()> {
     page.gauge("active_flows", "Estimated flows in the last half second.", rates.active_flows() as f64)?;
 
     let (by, sort) = (GroupBy::from(view.grouping()), question.sort.unit());
-    let mut flows: Vec<_> = rates.flows(WINDOWS[1]).into_iter().collect();
+    let mut flows: Vec<_> = rates.flows(MEDIUM_WINDOW).into_iter().collect();
     flows.sort_unstable_by(|(a_key, a), (b_key, b)| b[sort].total_cmp(&a[sort]).then(a_key.cmp(b_key)));
     let owner = OWNER.into_iter().filter(|_| question.processes);
     let names: Vec<_> = by.dimensions().chain(owner.clone()).map(Dimension::name).collect();

@@ -9,7 +9,7 @@ use ratatui::backend::TestBackend;
 
 use crate::analysis::{Alerts, Measure};
 use crate::capture::{Progress, Timestamp};
-use crate::engine::{EPOCH, EpochCounts, Pace, Rates, Snapshot, WINDOWS, WorkerLoad};
+use crate::engine::{EPOCH, EpochCounts, Pace, Rates, SHORT_WINDOW, Snapshot, WorkerLoad};
 use crate::export::Exporters;
 use crate::flow::{FlowKey, Grouping, parse_query};
 use crate::label::Labeller;
@@ -151,7 +151,7 @@ impl Link {
         self.rates.push(EPOCH, &[epoch]);
         self.elapsed += EPOCH;
         let now = Timestamp::from_nanos(0).plus(self.elapsed);
-        self.alerts.judge(now, WINDOWS[0], &self.rates.recent(WINDOWS[0]).evidence);
+        self.alerts.judge(now, SHORT_WINDOW, &self.rates.recent(SHORT_WINDOW).evidence);
         self.alerts.expire(now);
         let rates = (self.app.setup.pace != Pace::Flat).then(|| self.rates.clone());
         self.app.update(Arc::new(Snapshot { rates, ..self.snapshot() }));
