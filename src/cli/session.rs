@@ -12,9 +12,9 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use super::args::{Args, Format};
 use super::console::{self, Console};
 use super::error::{Exit, usage};
-use super::named::Named;
 use super::outputs::{Outputs, Sinks, Terminal};
 use super::plan::{Plan, Topic};
+use super::read_inputs::ReadInputs;
 use super::request::{self, Request};
 use super::sources::Opened;
 use super::{labels, on_alert, values};
@@ -23,7 +23,7 @@ use crate::engine::{self, Config, Control, Pace, Snapshot, SystemClock};
 use crate::export::Exporters;
 use crate::report::alert_command::{self, Helper};
 use crate::report::clickhouse::{self, Server};
-use crate::report::names::Names;
+use crate::report::resolver::Resolver;
 use crate::report::save::{self, FileVersion, Target};
 use crate::report::{Question, csv, printer, prometheus};
 use crate::sandbox::{self, Identity, Needs};
@@ -70,7 +70,8 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
         let opens_dashboard = has_dashboard && waited > DASHBOARD_DELAY && !tui::is_asking_for_a_password();
         opens_dashboard || args.duration.is_some_and(|duration| waited > duration)
     };
-    let Named { captures, saved, saved_files } = Named::sort(args, gives_up, &control, &console)?;
+    let ReadInputs { captures, saved, saved_files } =
+        ReadInputs::classify(args, gives_up, &control, &console)?;
     let saved = saved.into_parts();
     let readable_inputs = captures.len() + usize::from(!saved.is_empty() || args.is_live());
     let mut request = Request::new(args, format, saved.first().map(|saved| saved.settings()), query_files)?;
@@ -86,7 +87,7 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     let memory = MemoryGauge::open();
     confine(args, user, &destinations, has_dashboard)?;
     // Threads start only from here on, since they would keep the privileges that they start with.
-    request.question.resolver = request.resolves.then(Names::system);
+    request.question.resolver = request.resolves.then(Resolver::system);
 
     let (source, progress, pace) = (opened.name(args), opened.progress(), opened.pace(args));
     let plan =

@@ -16,7 +16,7 @@ const RATE_WINDOW: i64 = 30 * SECOND;
 
 /// A handle on what a decoder has heard. Its clones share it.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Exporters(Arc<Mutex<Heard>>);
+pub(crate) struct Exporters(Arc<Mutex<ExportersState>>);
 
 /// One exporter, since it was first heard.
 #[derive(Clone, Debug, PartialEq)]
@@ -65,7 +65,7 @@ impl Exporters {
         snapshot
     }
 
-    pub(super) fn lock(&self) -> MutexGuard<'_, Heard> {
+    pub(super) fn lock(&self) -> MutexGuard<'_, ExportersState> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -103,14 +103,14 @@ impl ExportersSnapshot {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Heard {
+pub(super) struct ExportersState {
     /// With no exporters in it.
     pub overall: ExportersSnapshot,
     pub exporters: HashMap<IpAddr, Entry>,
     pub now: i64,
 }
 
-impl Heard {
+impl ExportersState {
     pub fn add_datagram(&mut self, address: IpAddr, protocol: Protocol, findings: &Findings, time: i64) {
         self.now = time;
         self.overall.datagrams += 1;

@@ -77,7 +77,7 @@ pub(crate) fn spawn(helper: Helper, control: &Control, messenger: &Messenger) ->
         capacity: MAX_QUEUED * size_of::<Alert>(),
         room_timeout: Some(Duration::ZERO),
         stop_timeout: 2 * TIME_LIMIT,
-        closes_in_haste: false,
+        close_is_stop: false,
         when_full: "--on-alert does not keep up, so it is not run for some alerts",
         describe_loss: |lost, error| {
             let cause = error.map(|error| format!(": {error}")).unwrap_or_default();

@@ -4,8 +4,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::names::Names;
 use super::question::{Question, Typed};
+use super::resolver::Resolver;
 use crate::analysis::{Alert, AlertLog, Evidence, Group, Measure, Pattern, Table};
 use crate::engine::{Snapshot, WorkerLoad};
 use crate::flow::{Dimension, FlowKey, GroupBy, Grouping, Label};
@@ -194,7 +194,7 @@ fn evidence<'a>(snapshot: &'a Snapshot, question: &'a Question) -> Evidence<'a> 
 pub(crate) fn with_resolved_names<'a>(
     evidence: Evidence<'a>,
     snapshot: &'a Snapshot,
-    resolver: Names,
+    resolver: Resolver,
 ) -> Evidence<'a> {
     let Some(labeller) = &snapshot.labeller else { return evidence };
     evidence.with_further_labels(move |key| {
@@ -204,7 +204,7 @@ pub(crate) fn with_resolved_names<'a>(
 }
 
 /// Starts the lookups whose answers a later table by `name` may have.
-pub(crate) fn look_up_far_ends(snapshot: &Snapshot, resolver: &Names, unit: Unit) {
+pub(crate) fn look_up_far_ends(snapshot: &Snapshot, resolver: &Resolver, unit: Unit) {
     for host in far_ends(snapshot, unit) {
         host_name(snapshot, resolver, host);
     }
@@ -230,6 +230,6 @@ fn learned_name(snapshot: &Snapshot, host: IpAddr) -> Option<Arc<str>> {
 }
 
 /// The name that a client asked for says more than a reverse lookup.
-fn host_name(snapshot: &Snapshot, resolver: &Names, host: IpAddr) -> Option<Arc<str>> {
+fn host_name(snapshot: &Snapshot, resolver: &Resolver, host: IpAddr) -> Option<Arc<str>> {
     learned_name(snapshot, host).or_else(|| resolver.get(host))
 }

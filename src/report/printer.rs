@@ -62,7 +62,7 @@ pub(crate) fn spawn(setup: Setup, control: &Control, messenger: &Messenger) -> i
         capacity: QUEUE_BYTES,
         room_timeout: setup.is_live.then_some(Duration::ZERO),
         stop_timeout: STOP_TIMEOUT,
-        closes_in_haste: false,
+        close_is_stop: false,
         when_full: "standard output is not being read, so reports are being lost",
         describe_loss,
     };

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::names::Names;
+use super::resolver::Resolver;
 use crate::analysis::Measure;
 use crate::flow::{Condition, FlowKey, GroupBy};
 
@@ -26,7 +26,7 @@ pub(crate) struct Question {
     /// Whether each flow's row names its owner.
     pub processes: bool,
     /// Names the hosts that DNS answers have not named.
-    pub resolver: Option<Names>,
+    pub resolver: Option<Resolver>,
 }
 
 impl Question {

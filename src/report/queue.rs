@@ -23,7 +23,7 @@ pub(super) struct Policy {
     /// Once a stop is requested, how long any wait may go on without a delivery.
     pub stop_timeout: Duration,
     /// Whether closing counts as a request to stop.
-    pub closes_in_haste: bool,
+    pub close_is_stop: bool,
     /// What is said when messages begin to be lost.
     pub when_full: &'static str,
     /// What is said at the end of so many lost messages, and of the error that ended the sink.
@@ -77,13 +77,13 @@ impl Shared {
     }
 
     fn deliver(&self, message: Message, sink: &mut dyn Sink) -> io::Result<()> {
-        let (bytes, matters) = (message.memory(), matters(&message));
+        let (bytes, must_arrive) = (message.memory(), must_arrive(&message));
         sink.write(&message)?;
         drop(message);
         let mut state = self.lock();
         state.messages -= 1;
         state.bytes -= bytes;
-        state.undelivered -= u64::from(matters);
+        state.undelivered -= u64::from(must_arrive);
         state.stalled = None;
         self.changed.notify_all();
         Ok(())
@@ -91,7 +91,7 @@ impl Shared {
 }
 
 /// Whether it is a loss if the message is not delivered.
-fn matters(message: &Message) -> bool {
+fn must_arrive(message: &Message) -> bool {
     !matches!(message, Message::Progress(_) | Message::End)
 }
 
@@ -143,8 +143,8 @@ impl Queue {
         let mut state = self.shared.lock();
         while !is_ready(&state) && !state.has_ended && timeout.is_none_or(|timeout| began.elapsed() < timeout)
         {
-            let is_hurried = self.control.is_stopped() || (state.is_closing && self.policy.closes_in_haste);
-            if is_hurried
+            let is_stopping = self.control.is_stopped() || (state.is_closing && self.policy.close_is_stop);
+            if is_stopping
                 && state.stalled.get_or_insert_with(Instant::now).elapsed() >= self.policy.stop_timeout
             {
                 break;
@@ -163,11 +163,11 @@ impl Queue {
 impl Sink for Queue {
     fn write(&mut self, message: &Message) -> io::Result<()> {
         let Policy { capacity, room_timeout, when_full, .. } = self.policy;
-        let (bytes, matters) = (message.memory(), matters(message));
+        let (bytes, must_arrive) = (message.memory(), must_arrive(message));
         let has_room = |state: &State| state.messages == 0 || state.bytes + bytes <= capacity;
-        let waits = matters && !(self.is_losing && room_timeout.is_some());
+        let waits = must_arrive && !(self.is_losing && room_timeout.is_some());
         let mut state = self.wait(if waits { room_timeout } else { Some(Duration::ZERO) }, has_room);
-        state.undelivered += u64::from(matters);
+        state.undelivered += u64::from(must_arrive);
         if state.has_ended {
             return Ok(());
         }
@@ -180,7 +180,7 @@ impl Sink for Queue {
         }
         drop(state);
 
-        if matters && !std::mem::replace(&mut self.is_losing, !is_taken) && !is_taken {
+        if must_arrive && !std::mem::replace(&mut self.is_losing, !is_taken) && !is_taken {
             (self.messenger)(Severity::Failure, when_full);
         }
         // Input that can wait does so until a message that is larger than the queue is gone.
@@ -238,7 +238,7 @@ mod tests {
             capacity: 3 * message().memory(),
             room_timeout,
             stop_timeout: Duration::ZERO,
-            closes_in_haste: false,
+            close_is_stop: false,
             when_full: "full",
             describe_loss: |lost, _| Some(format!("lost {lost}")),
         };

@@ -12,7 +12,7 @@ use super::groups::GroupTable;
 use super::labels::HostNames;
 use super::list::{Cursor, List};
 use super::listing::{self, Listing};
-use super::modes::{LabelColumn, Notice, Place, Prompt, View};
+use super::modes::{LabelColumn, Notice, Prompt, SavedScreen, View};
 use super::order::Order;
 use super::patterns::Patterns;
 use super::request::Request;
@@ -43,7 +43,7 @@ pub(super) struct App {
     pub listing: Listing,
     pub scope: Scope,
     /// One for each step of the scope that the user has taken.
-    pub trail: Vec<Place>,
+    pub trail: Vec<SavedScreen>,
     pub chosen_order: Order,
     pub label_column: LabelColumn,
     pub shows_help: bool,

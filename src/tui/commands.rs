@@ -5,12 +5,12 @@ use std::mem;
 use super::app::App;
 use super::groups::GroupTable;
 use super::listing::Listing;
-use super::modes::{LabelColumn, Place, View};
+use super::modes::{LabelColumn, SavedScreen, View};
 use super::order::Order;
 use super::scope::Step;
 use crate::analysis::Measure;
 use crate::flow::FlowKey;
-use crate::report::names::Names;
+use crate::report::resolver::Resolver;
 
 /// Which way a key steps through a ring of choices.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,7 +95,7 @@ impl App {
             cursor.step(0);
         }
         self.scope.steps.push(step);
-        self.trail.push(Place {
+        self.trail.push(SavedScreen {
             view: self.view,
             listing: self.listing.clone(),
             search: mem::take(&mut self.search),
@@ -124,13 +124,13 @@ impl App {
         self.set_search(String::new());
     }
 
-    fn return_to(&mut self, place: Place) {
+    fn return_to(&mut self, screen: SavedScreen) {
         self.scope.steps.pop();
-        self.view = place.view;
-        self.listing = place.listing;
-        self.search = place.search;
-        self.groups = place.groups;
-        self.patterns = place.patterns;
+        self.view = screen.view;
+        self.listing = screen.listing;
+        self.search = screen.search;
+        self.groups = screen.groups;
+        self.patterns = screen.patterns;
         self.flows.list.cursor.release();
         self.expire_tables();
     }
@@ -193,7 +193,7 @@ impl App {
     pub fn toggle_names(&mut self) {
         self.scope.resolver = match self.scope.resolver {
             Some(_) => None,
-            None => Some(self.setup.question.resolver.get_or_insert_with(Names::system).clone()),
+            None => Some(self.setup.question.resolver.get_or_insert_with(Resolver::system).clone()),
         };
         self.expire_tables();
     }

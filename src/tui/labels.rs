@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::engine::Snapshot;
 use crate::flow::{Dimension, Field, FlowKey, Label, Value};
 use crate::label::Labeller;
-use crate::report::names::Names;
+use crate::report::resolver::Resolver;
 use crate::report::words::{self, printable};
 use crate::summary::Labels;
 
@@ -54,7 +54,7 @@ pub(super) fn label_text(dimension: Dimension, label: &Label) -> Option<String> 
 #[derive(Clone, Copy)]
 pub(super) struct HostNames<'a> {
     pub labeller: Option<&'a Labeller>,
-    pub resolver: &'a Names,
+    pub resolver: &'a Resolver,
 }
 
 impl HostNames<'_> {

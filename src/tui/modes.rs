@@ -37,7 +37,7 @@ pub(super) enum LabelColumn {
 }
 
 /// A screen that the user has narrowed, as it is to be when they come back.
-pub(super) struct Place {
+pub(super) struct SavedScreen {
     pub view: View,
     pub listing: Listing,
     pub search: String,

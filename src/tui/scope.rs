@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::analysis::{Evidence, filter_of_group};
 use crate::engine::{Recent, Snapshot};
 use crate::flow::{Condition, Dimension, FlowKey, GroupBy, Value};
-use crate::report::names::Names;
+use crate::report::resolver::Resolver;
 use crate::report::{with_resolved_names, words};
 
 /// Which group a row is.
@@ -60,7 +60,7 @@ impl Step {
 pub(super) struct Scope {
     pub steps: Vec<Step>,
     /// Present while host names are shown. It names the far ends that DNS answers have not named.
-    pub resolver: Option<Names>,
+    pub resolver: Option<Resolver>,
 }
 
 impl Scope {

@@ -7,7 +7,7 @@ use super::cluster::Cluster;
 use super::filter::Filter;
 use super::join::join;
 use super::region::{Focus, Region};
-use super::sample::{Point, Sample, Totals};
+use super::sample::{Point, Sample, ShareBase};
 use super::split::split;
 use super::tally::{MIN_POINTS, VOLUME_POINTS};
 use crate::analysis::estimate::Measure;
@@ -67,7 +67,7 @@ pub(super) fn narrowest_filter(
 /// a flood, since a flood may have several parts. None if that takes too many.
 fn causes<'c, 'a>(
     clusters: &'c [Cluster<'a>],
-    totals: &Totals,
+    totals: &ShareBase,
     measure: Measure,
     limit: f64,
 ) -> Vec<&'c Cluster<'a>> {

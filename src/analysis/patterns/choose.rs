@@ -8,7 +8,7 @@ use std::ptr;
 use super::cluster::Cluster;
 use super::filter::Filter;
 use super::region::{ADDRESSES, PORTS};
-use super::sample::{Point, Totals};
+use super::sample::{Point, ShareBase};
 use super::tally::MIN_POINTS;
 use crate::flow::{Condition, Grouping};
 
@@ -41,7 +41,7 @@ pub(super) fn heavy_flows(listed: Vec<Point>, counted: &Grouping) -> Vec<Cluster
 pub(super) fn choose<'c, 'a>(
     clusters: &'c [Cluster<'a>],
     listed: &'c [Cluster<'a>],
-    totals: &Totals,
+    totals: &ShareBase,
     limit: usize,
 ) -> Vec<Filter<'c, 'a>> {
     let priority = |cluster: &Cluster<'_>| cluster.salience() * cluster.tally.greatest_share();
@@ -66,7 +66,7 @@ pub(super) fn choose<'c, 'a>(
     chosen
 }
 
-fn is_worth_naming(cluster: &Cluster<'_>, totals: &Totals) -> bool {
+fn is_worth_naming(cluster: &Cluster<'_>, totals: &ShareBase) -> bool {
     let Cluster { tally, region, .. } = cluster;
     // A bare `tcp` is only what the other clusters left over, unless it is all of one kind.
     let is_bare = PORTS.into_iter().chain(ADDRESSES).all(|field| region.values(field).is_empty());

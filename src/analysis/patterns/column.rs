@@ -1,6 +1,6 @@
 //! One field of some points, in sorted order: its frequent values, and the few that cover it.
 
-use super::region::{ADDRESSES, PORTS, Space, Value, bits_of};
+use super::region::{ADDRESSES, LeadingBits, PORTS, Space, bits_of};
 use super::sample::{Point, tally_of};
 use super::tally::{MIN_POINTS, TOLERANCE, Tally};
 use crate::flow::{Condition, Family, Field};
@@ -16,7 +16,7 @@ const PORT_COUNTERS: usize = 2048;
 /// The points that share a value.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Run {
-    pub value: Value,
+    pub value: LeadingBits,
     pub tally: Tally,
 }
 
@@ -36,7 +36,7 @@ pub(super) struct Column<'a> {
     /// All points, but for later fragments in a column of ports.
     total: Tally,
     /// Of nearly all points, in a column of addresses.
-    pub prefix: Value,
+    pub prefix: LeadingBits,
 }
 
 impl<'a> Column<'a> {
@@ -57,7 +57,7 @@ impl<'a> Column<'a> {
                 }
             }
         }
-        let mut column = Self { space, field, cells, total, prefix: Value::new(0, 0) };
+        let mut column = Self { space, field, cells, total, prefix: LeadingBits::new(0, 0) };
         if ADDRESSES.contains(&field) {
             column.prefix = column.longest_prefix();
         }
@@ -72,7 +72,7 @@ impl<'a> Column<'a> {
             tally += cell.tally;
             if cell.shared < length {
                 if tally.points >= MIN_VALUE_POINTS {
-                    runs.push(Run { value: Value::new(cell.bits, length), tally });
+                    runs.push(Run { value: LeadingBits::new(cell.bits, length), tally });
                 }
                 tally = Tally::default();
             }
@@ -82,7 +82,7 @@ impl<'a> Column<'a> {
 
     /// The narrowest values that cover nearly all points: one prefix, or a list of at most
     /// `max_values`. None if the field is open.
-    pub fn cover(&self, max_values: usize) -> Vec<Value> {
+    pub fn cover(&self, max_values: usize) -> Vec<LeadingBits> {
         let whole = self.space.length(self.field);
         if whole == 0 || self.cells.is_empty() {
             return Vec::new();
@@ -100,7 +100,7 @@ impl<'a> Column<'a> {
         list.unwrap_or_else(|| if is_long_enough { vec![prefix] } else { Vec::new() })
     }
 
-    fn list(&self, length: u8, max_values: usize) -> Option<Vec<Value>> {
+    fn list(&self, length: u8, max_values: usize) -> Option<Vec<LeadingBits>> {
         let mut runs = self.runs(length);
         runs.sort_by(|a, b| b.tally.weight.total_cmp(&a.tally.weight));
         let mut missing = self.total.weight;
@@ -108,20 +108,20 @@ impl<'a> Column<'a> {
             missing -= run.tally.weight;
             missing <= TOLERANCE * self.total.weight
         })?;
-        let mut values: Vec<Value> = runs[..=last].iter().map(|run| run.value).collect();
+        let mut values: Vec<LeadingBits> = runs[..=last].iter().map(|run| run.value).collect();
         values.sort_by_key(|value| value.bits);
         Some(values)
     }
 
     /// The longest prefix of nearly all points. It holds their median, so that is where it is sought.
-    fn longest_prefix(&self) -> Value {
+    fn longest_prefix(&self) -> LeadingBits {
         let mut below = 0.0;
         let median = self.cells.iter().find(|cell| {
             below += cell.tally.weight;
             below >= self.total.weight / 2.0
         });
         let Some(median) = median.filter(|_| self.total.points >= MIN_POINTS) else {
-            return Value::new(0, 0);
+            return LeadingBits::new(0, 0);
         };
 
         let mut leaving_at = [0.0; 129];
@@ -135,7 +135,7 @@ impl<'a> Column<'a> {
             left > TOLERANCE * self.total.weight
         });
         let step = if self.total.points < EXACT_PREFIX_POINTS { 4 } else { 1 };
-        Value::new(median.bits, length.map_or(whole, |length| length / step * step))
+        LeadingBits::new(median.bits, length.map_or(whole, |length| length / step * step))
     }
 }
 

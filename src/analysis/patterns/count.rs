@@ -3,7 +3,7 @@
 use super::Pattern;
 use super::filter::Filter;
 use super::region::{Fragments, PORTS, Region, bits_of};
-use super::shape::Witnesses;
+use super::shape::MatchedKeys;
 use crate::analysis::evidence::{Evidence, Sum};
 use crate::flow::{Field, FlowKey};
 
@@ -22,18 +22,18 @@ pub(super) fn count(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>], effort:
 fn count_batch(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>], effort: f32) -> Vec<Pattern> {
     let sieve = Sieve::new(filters.iter().map(|filter| &filter.region));
     let mut counts: Vec<_> =
-        filters.iter().map(|filter| (Sum::default(), Witnesses::new(filter.cluster, effort))).collect();
+        filters.iter().map(|filter| (Sum::default(), MatchedKeys::new(filter.cluster, effort))).collect();
     for block in evidence.items().chunks(BLOCK) {
         let mut possible = [0; BLOCK];
         for (regions, item) in possible.iter_mut().zip(block) {
             *regions = sieve.possible(item.key);
         }
-        for (bit, (filter, (sum, witnesses))) in filters.iter().zip(&mut counts).enumerate() {
+        for (bit, (filter, (sum, matched))) in filters.iter().zip(&mut counts).enumerate() {
             for_each_with_bit(&possible, bit, |index| {
                 let item = &block[index];
                 if filter.condition.matches(item.key) {
                     sum.add(item);
-                    witnesses.add(item.key);
+                    matched.add(item.key);
                 }
             });
         }
@@ -41,12 +41,12 @@ fn count_batch(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>], effort: f32)
 
     let whole = evidence.whole();
     let share = |part: u64, whole: u64| (part as f64 / whole.max(1) as f64).min(1.0);
-    let pattern = |(filter, (sum, witnesses)): (&Filter<'_, '_>, (Sum, Witnesses<'_>))| {
+    let pattern = |(filter, (sum, matched)): (&Filter<'_, '_>, (Sum, MatchedKeys<'_>))| {
         let amount = evidence.amount(&sum);
         Pattern {
             filter: filter.condition.clone(),
             share: share(amount.packets.value, whole.packets).max(share(amount.bytes.value, whole.bytes)),
-            shape: witnesses.shape(filter, &amount.flows),
+            shape: matched.shape(filter, &amount.flows),
             amount,
         }
     };

@@ -24,12 +24,12 @@ pub(super) fn bits_of(key: &FlowKey, field: Field) -> u128 {
 
 /// The leading bits of a field. A port or a protocol is always whole.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Value {
+pub(super) struct LeadingBits {
     pub bits: u128,
     pub length: u8,
 }
 
-impl Value {
+impl LeadingBits {
     pub fn new(bits: u128, length: u8) -> Self {
         Self { bits: bits & !u128::MAX.unbounded_shr(length.into()), length }
     }
@@ -96,13 +96,13 @@ impl Space<'_> {
     }
 
     /// The condition that `field` has one of `values`.
-    pub fn term(&self, field: Field, values: &[Value]) -> Option<Condition> {
+    pub fn term(&self, field: Field, values: &[LeadingBits]) -> Option<Condition> {
         let side = match field {
             _ if self.counted.is_bidirectional() => Side::Either,
             Field::Src | Field::Sport => Side::Src,
             _ => Side::Dst,
         };
-        let term = |&Value { bits, length }: &Value| match field {
+        let term = |&LeadingBits { bits, length }: &LeadingBits| match field {
             Field::Proto if !self.has_addresses() => Condition::proto((bits >> 120) as u8),
             Field::Proto => Condition::proto_in(self.family, (bits >> 120) as u8),
             Field::Sport | Field::Dport => Condition::port(side, (bits >> 112) as u16),
@@ -142,13 +142,13 @@ pub(super) enum Fragments {
 pub(super) struct Region<'a> {
     pub space: Space<'a>,
     /// For each [`Field`], the values that it may have, all of one length. None means any.
-    pub values: [Vec<Value>; 5],
+    pub values: [Vec<LeadingBits>; 5],
     pub fragments: Fragments,
     pub excluded: Vec<Condition>,
 }
 
 impl Region<'_> {
-    pub fn values(&self, field: Field) -> &[Value] {
+    pub fn values(&self, field: Field) -> &[LeadingBits] {
         &self.values[field as usize]
     }
 

@@ -25,13 +25,13 @@ pub(super) fn tally_of<'a>(points: impl IntoIterator<Item = &'a Point>) -> Tally
 
 /// What the shares in a [`Tally`] are shares of.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Totals {
+pub(super) struct ShareBase {
     pub packets: f64,
     pub bytes: f64,
     pub flows: f64,
 }
 
-impl Totals {
+impl ShareBase {
     fn of(items: &[Item<'_>]) -> Self {
         let mut totals = Self::default();
         for item in items {
@@ -56,7 +56,7 @@ pub(super) struct Sample {
     pub points: Vec<Point>,
     /// Those of listed flows, which are in no pattern but may be in a filter's way.
     pub listed: Vec<Point>,
-    pub totals: Totals,
+    pub totals: ShareBase,
 }
 
 impl Sample {
@@ -65,7 +65,7 @@ impl Sample {
         let volume_points = effort * VOLUME_POINTS;
         // These are few to begin with, and the lengths of flows are judged by them.
         let flow_points = effort.sqrt() * FLOW_POINTS;
-        let totals = Totals::of(items);
+        let totals = ShareBase::of(items);
         let [per_packet, per_byte, per_flow] =
             [totals.packets, totals.bytes, totals.flows].map(|total| total.max(1.0).recip() as f32);
         let shares = |item: &Item<'_>| {

@@ -5,7 +5,7 @@ use std::hash::Hash;
 
 use foldhash::fast::FixedState;
 
-use super::region::{ADDRESSES, Value, bits_of};
+use super::region::{ADDRESSES, LeadingBits, bits_of};
 use super::sample::Point;
 use super::tally::MIN_POINTS;
 use crate::flow::{Condition, Family, Field, FlowKey, Grouping};
@@ -129,7 +129,8 @@ impl Ends {
     /// The site and the host of the destination, and those of the source.
     fn networks(key: &FlowKey) -> [[u128; 2]; 2] {
         let site = if Family::of(key) == Family::V4 { 16 } else { 48 };
-        ADDRESSES.map(|field| [Value::new(bits_of(key, field), site).bits | 1 << 64, bits_of(key, field)])
+        ADDRESSES
+            .map(|field| [LeadingBits::new(bits_of(key, field), site).bits | 1 << 64, bits_of(key, field)])
     }
 
     fn is_src_busier(&self, key: &FlowKey) -> bool {

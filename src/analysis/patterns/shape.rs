@@ -16,12 +16,12 @@ const SALIENT_KEYS: usize = 4096;
 const BROAD_KEYS: usize = 256;
 
 /// The first keys that a pattern's filter takes.
-pub(super) struct Witnesses<'a> {
+pub(super) struct MatchedKeys<'a> {
     keys: Vec<&'a FlowKey>,
     limit: usize,
 }
 
-impl<'a> Witnesses<'a> {
+impl<'a> MatchedKeys<'a> {
     pub fn new(cluster: &Cluster<'_>, effort: f32) -> Self {
         let limit = if cluster.is_salient() { (effort * SALIENT_KEYS as f32) as usize } else { BROAD_KEYS };
         Self { keys: Vec::with_capacity(limit), limit }

@@ -5,7 +5,7 @@
 
 use super::cluster::Cluster;
 use super::column::{Column, Run};
-use super::region::{ADDRESSES, Focus, PORTS, Space, Value, bits_of};
+use super::region::{ADDRESSES, Focus, LeadingBits, PORTS, Space, bits_of};
 use super::sample::Point;
 use super::service::by_service;
 use super::tally::{MIN_POINTS, TOLERANCE, Tally};
@@ -48,9 +48,9 @@ struct Cut {
     field: Field,
     level: u8,
     /// The values that leave together: the heaviest, and its like, as the victims of one flood are.
-    together: Vec<Value>,
+    together: Vec<LeadingBits>,
     /// Those that each become a cluster.
-    apart: Vec<Value>,
+    apart: Vec<LeadingBits>,
     /// The weight of the heaviest value.
     weight: f32,
 }
@@ -61,8 +61,8 @@ impl Cut {
         let mut apart = vec![Vec::new(); self.apart.len()];
         let mut staying = Vec::new();
         for point in points {
-            let bits = Value::new(bits_of(&point.key, self.field), self.level).bits;
-            let find = |values: &[Value]| values.binary_search_by_key(&bits, |value| value.bits);
+            let bits = LeadingBits::new(bits_of(&point.key, self.field), self.level).bits;
+            let find = |values: &[LeadingBits]| values.binary_search_by_key(&bits, |value| value.bits);
             match (find(&self.together), find(&self.apart)) {
                 (Ok(_), _) => together.push(point),
                 (_, Ok(index)) => apart[index].push(point),
@@ -85,7 +85,7 @@ fn best_cut(cluster: &Cluster<'_>, columns: &[Column<'_>; 5]) -> Option<Cut> {
                 break;
             }
             let finer_by = level.saturating_sub(column.prefix.length);
-            let cut = Judge { cluster, field, level, finer_by }.cut(runs);
+            let cut = CutFinder { cluster, field, level, finer_by }.cut(runs);
             if cut.as_ref().is_some_and(|cut| best.as_ref().is_none_or(|best| cut.weight >= best.weight)) {
                 best = cut;
             }
@@ -95,7 +95,7 @@ fn best_cut(cluster: &Cluster<'_>, columns: &[Column<'_>; 5]) -> Option<Cut> {
 }
 
 /// Decides which values of one field and one length stand out from a cluster.
-struct Judge<'c, 'a> {
+struct CutFinder<'c, 'a> {
     cluster: &'c Cluster<'a>,
     field: Field,
     level: u8,
@@ -103,7 +103,7 @@ struct Judge<'c, 'a> {
     finer_by: u8,
 }
 
-impl Judge<'_, '_> {
+impl CutFinder<'_, '_> {
     fn cut(&self, runs: Vec<Run>) -> Option<Cut> {
         let stands_out = |run: &Run| self.differs(&run.tally) || self.is_dense(&run.tally);
         let candidates = runs.iter().filter(|run| run.tally.points >= MIN_POINTS && stands_out(run));

@@ -51,7 +51,7 @@ pub(crate) fn spawn(
         capacity: QUEUE_BYTES,
         room_timeout: is_live.then_some(Duration::ZERO),
         stop_timeout: STOP_TIMEOUT,
-        closes_in_haste: is_live,
+        close_is_stop: is_live,
         when_full: "ClickHouse is not taking reports, so they are being lost",
         describe_loss: |lost, error| {
             let refusal = error.filter(|error| error.kind() != io::ErrorKind::TimedOut);

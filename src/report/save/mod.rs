@@ -90,7 +90,7 @@ pub(crate) fn spawn(setup: Setup, control: &Control, messenger: &Messenger) -> i
         capacity: QUEUE_BYTES,
         room_timeout: setup.is_live.then_some(LIVE_ROOM_TIMEOUT),
         stop_timeout: STOP_TIMEOUT,
-        closes_in_haste: false,
+        close_is_stop: false,
         when_full: "the disk does not keep up with --save, so intervals are being lost",
         describe_loss: |lost, error| match (lost, error) {
             (0, None) => None,

@@ -84,7 +84,7 @@ pub(super) fn store(meant: &Path, counts: &Archive, mode: Mode) -> io::Result<St
     let _lock = lock(folder_of(meant))?;
     let mut stored = Stored::default();
     for path in names(meant) {
-        let (merged, keeps_old) = match (look_at(&path)?, mode) {
+        let (merged, keeps_old) = match (read_existing(&path)?, mode) {
             (Existing::Nothing, _) | (Existing::Summaries(_), Mode::Overwrite) => (None, false),
             (Existing::Summaries(_), Mode::Replace) => (None, true),
             (Existing::Summaries(earlier), Mode::Add | Mode::AddLive) => match add(earlier, counts, mode) {
@@ -176,7 +176,7 @@ fn wait_for_lock(file: File) -> io::Result<File> {
 }
 
 /// What is at `path`. An error is something that may pass, such as a lack of permission.
-pub(super) fn look_at(path: &Path) -> io::Result<Existing> {
+pub(super) fn read_existing(path: &Path) -> io::Result<Existing> {
     begin(Step::Read)?;
     let metadata = match path.metadata() {
         Err(error)
@@ -230,7 +230,7 @@ fn keep_old(path: &Path) -> io::Result<PathBuf> {
         if identity(&name) == identity(path) {
             return Ok(name);
         }
-        if !matches!(look_at(&name)?, Existing::Unreadable(_)) {
+        if !matches!(read_existing(&name)?, Existing::Unreadable(_)) {
             let link = |link: &Path| fs::hard_link(path, link).or_else(|_| copy_to_new(path, link));
             let copy = tempfile::Builder::new().prefix(TEMPORARY_PREFIX).make_in(folder_of(path), link)?;
             return copy.persist(&name).map(|()| name).map_err(|failed| failed.error);

@@ -47,7 +47,7 @@ impl Target {
             let path = self.path_at(None)?;
             if self.is_dated() {
                 fs::create_dir_all(self.folder())?;
-            } else if let Existing::Unreadable(cause) = store::look_at(&path)? {
+            } else if let Existing::Unreadable(cause) = store::read_existing(&path)? {
                 return Err(io::Error::other(format!(
                     "{cause}, so it is not overwritten. Choose another name"
                 )));

@@ -45,7 +45,7 @@ fn small(second: i64, packets: usize) -> Message {
 fn stored(folder: &Path) -> Vec<(String, u64)> {
     let file = |entry: io::Result<fs::DirEntry>| {
         let entry = entry.unwrap();
-        let packets = match store::look_at(&entry.path()).unwrap() {
+        let packets = match store::read_existing(&entry.path()).unwrap() {
             Existing::Summaries(archive) => archive.parts().iter().map(|part| part.totals().packets).sum(),
             _ => 0,
         };

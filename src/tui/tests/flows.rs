@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::link::{Link, SIZES, STANDARD, backup, flood, flow, scanner, web};
 use crate::capture::Drops;
 use crate::engine::Pace;
-use crate::report::names::Names;
+use crate::report::resolver::Resolver;
 use crate::summary::Totals;
 
 #[test]
@@ -129,16 +129,16 @@ fn drops_show_at_every_size_even_when_paused() {
 #[test]
 fn names_are_asked_for_visible_rows_only_and_replace_addresses() {
     let (asked, questions) = crossbeam_channel::unbounded();
-    let names = Names::new(move |address| {
+    let resolver = Resolver::new(move |address| {
         asked.send(address).ok().filter(|()| address == web().src()).map(|()| "cdn.example".into())
     });
     let mut link = Link::busy(Pace::Live);
-    link.app.setup.question.resolver = Some(names.clone());
+    link.app.setup.question.resolver = Some(resolver.clone());
     assert!(link.screen(STANDARD).contains("198.51.100.80:443") && questions.is_empty());
 
     link.press("n");
     link.screen(STANDARD);
-    names.wait_for(&[web().src()], Duration::from_secs(60));
+    resolver.wait_for(&[web().src()], Duration::from_secs(60));
     assert!(link.screen(STANDARD).contains("cdn.example:443") && questions.len() <= 2 * 24);
     link.press("/CDN\n");
     assert_eq!(link.app.flows.list.rows().iter().map(|row| row.flow.key).collect::<Vec<_>>(), [web()]);

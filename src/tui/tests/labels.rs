@@ -8,7 +8,7 @@ use crate::capture::Timestamp;
 use crate::engine::Pace;
 use crate::flow::{FlowKey, Label};
 use crate::label::{Labeller, Local, Wanted};
-use crate::report::names::Names;
+use crate::report::resolver::Resolver;
 use crate::summary::{Span, Totals};
 
 /// A saved summary that knows all about the backup, whose process has a hostile name.
@@ -69,7 +69,7 @@ fn in_and_out_are_apart_live_and_at_the_end() {
 
 #[test]
 fn a_name_from_dns_goes_before_the_resolvers() {
-    let resolver = Names::new(|_| Some("reverse.test".into()));
+    let resolver = Resolver::new(|_| Some("reverse.test".into()));
     resolver.wait_for(&[web().src(), web().dst()], Duration::from_secs(60));
     let mut link = Link::asking(Pace::Flat, |question| question.resolver = Some(resolver));
     let labeller = Labeller::open(Wanted { names: true, ..Wanted::default() }, Local::Unknown, &[]).unwrap();

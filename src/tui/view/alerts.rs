@@ -5,7 +5,7 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Text};
 
 use super::cards::{self, MARGIN};
-use super::parts::{rule, wrapped};
+use super::widgets::{rule, wrapped};
 use crate::analysis::Alert;
 use crate::report::words::{self, grouped, printable, quantity};
 use crate::tui::app::App;

@@ -3,7 +3,7 @@
 use ratatui::text::Line;
 use unicode_width::UnicodeWidthStr;
 
-use super::parts::{ROOMY, in_chosen_unit, number, short, shorten, sorted_title, window_title};
+use super::widgets::{ROOMY, in_chosen_unit, number, short, shorten, sorted_title, window_title};
 use crate::engine::WINDOWS;
 use crate::flow::{Dimension, End, Field, FlowKey, protocol_name};
 use crate::report::words::{self, percent};

@@ -4,7 +4,7 @@ use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Span, Text};
 
-use super::parts::{graph, rate_text, rule, scrolled, window_title, wrapped};
+use super::widgets::{graph, rate_text, rule, scrolled, window_title, wrapped};
 use crate::engine::{Rate, WINDOWS};
 use crate::flow::{Dimension, FlowKey, Grouping, protocol_name};
 use crate::report::words::{self, grouped, percent};

@@ -4,7 +4,7 @@ use ratatui::Frame;
 use ratatui::layout::Rect;
 
 use super::grid::{self, Grid, Kind};
-use super::parts::{draw_why_empty, short};
+use super::widgets::{draw_why_empty, short};
 use crate::export::ExporterStatus;
 use crate::report::words::{self, grouped};
 use crate::tui::app::App;

@@ -6,7 +6,7 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Row, Table};
 
 use super::columns::{Column, Columns};
-use super::parts::{HEADINGS, draw_why_empty, mark_selected};
+use super::widgets::{HEADINGS, draw_why_empty, mark_selected};
 use crate::report::words;
 use crate::tui::app::App;
 use crate::tui::flows::FlowRow;

@@ -6,7 +6,7 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Clear, Padding, Paragraph, Wrap};
 use unicode_width::UnicodeWidthStr;
 
-use super::parts::shorten;
+use super::widgets::shorten;
 use crate::tui::app::App;
 use crate::tui::keys::HELP;
 use crate::tui::listing::Listing;

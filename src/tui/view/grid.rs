@@ -7,7 +7,7 @@ use ratatui::text::Line;
 use ratatui::widgets::{Row, Table};
 use unicode_width::UnicodeWidthStr;
 
-use super::parts::{HEADINGS, ROOMY, mark_selected, shorten};
+use super::widgets::{HEADINGS, ROOMY, mark_selected, shorten};
 use crate::tui::theme::{ACCENT, PLAIN};
 
 /// Names are shortened to this before any column gives way. An IPv4 network fits.

@@ -5,7 +5,7 @@ use ratatui::layout::Rect;
 use unicode_width::UnicodeWidthStr;
 
 use super::grid::{self, Grid, Kind};
-use super::parts::{ROOMY, draw_why_empty, in_chosen_unit, number, sorted_title, window_title};
+use super::widgets::{ROOMY, draw_why_empty, in_chosen_unit, number, sorted_title, window_title};
 use crate::analysis::{Amount, Measure};
 use crate::flow::{Dimension, Value};
 use crate::report::words::{self, percent};

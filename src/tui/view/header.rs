@@ -8,7 +8,7 @@ use ratatui::text::{Line, Span, Text};
 use ratatui::widgets::Paragraph;
 use unicode_width::UnicodeWidthStr;
 
-use super::parts::{graph, rate_text, shorten};
+use super::widgets::{graph, rate_text, shorten};
 use crate::engine::{Pace, Rate};
 use crate::report::words::{self, amount, grouped, percent, plural, printable};
 use crate::summary::{Totals, Unit};

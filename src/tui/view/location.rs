@@ -3,7 +3,7 @@
 use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 
-use super::parts::wrapped;
+use super::widgets::wrapped;
 use crate::tui::app::App;
 use crate::tui::listing::Listing;
 use crate::tui::modes::View;

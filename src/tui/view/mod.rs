@@ -12,9 +12,9 @@ mod groups;
 mod header;
 mod layers;
 mod location;
-mod parts;
 mod patterns;
 mod sketch;
+mod widgets;
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};

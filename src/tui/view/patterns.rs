@@ -5,7 +5,7 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::text::{Line, Text};
 
 use super::cards::{self, MARGIN};
-use super::parts::{rate_text, rule, wrapped};
+use super::widgets::{rate_text, rule, wrapped};
 use crate::analysis::{Measure, Pattern};
 use crate::report::words::{self, percent};
 use crate::summary::Unit;

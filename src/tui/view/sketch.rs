@@ -4,7 +4,7 @@ use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 
-use super::parts::{rule, scrolled, spark};
+use super::widgets::{rule, scrolled, spark};
 use crate::report::words::{self, grouped, percent};
 use crate::summary::Unit;
 use crate::tui::app::App;

@@ -19,7 +19,7 @@ const PEEK_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// All that `-r` named, sorted by content.
 #[derive(Default)]
-pub(super) struct Named {
+pub(super) struct ReadInputs {
     /// In the order in which they were named.
     pub captures: Vec<Input>,
     pub saved: Archive,
@@ -27,16 +27,16 @@ pub(super) struct Named {
     pub saved_files: Vec<FileVersion>,
 }
 
-impl Named {
+impl ReadInputs {
     /// Loads the summaries, one at a time. A pipe is taken for a capture if it is still silent when
     /// `gives_up` holds for the time waited, or when waiting would hold up other captures.
-    pub fn sort(
+    pub fn classify(
         args: &Args,
         gives_up: impl Fn(Duration) -> bool,
         control: &Control,
         console: &Console,
     ) -> Result<Self> {
-        let (mut named, began) = (Self::default(), Instant::now());
+        let (mut inputs, began) = (Self::default(), Instant::now());
         let mut undecided: Vec<_> =
             args.read.iter().map(|path| Input::new(path.clone())).enumerate().collect();
         let mut captures = Vec::new();
@@ -47,7 +47,7 @@ impl Named {
                     None => undecided.push((place, input)),
                     Some(false) => captures.push((place, input)),
                     Some(true) => {
-                        is_incomplete |= !named.load(&args.read[place], input, args, control, console)?
+                        is_incomplete |= !inputs.load(&args.read[place], input, args, control, console)?
                     }
                 }
             }
@@ -57,14 +57,14 @@ impl Named {
             }
         }
         captures.sort_by_key(|&(place, _)| place);
-        named.captures = captures.into_iter().map(|(_, input)| input).collect();
-        named.saved.add_totals(Totals { incomplete: is_incomplete, ..Totals::default() });
-        if named.captures.is_empty() && !args.is_live() && args.exports.sampling.is_some() {
+        inputs.captures = captures.into_iter().map(|(_, input)| input).collect();
+        inputs.saved.add_totals(Totals { incomplete: is_incomplete, ..Totals::default() });
+        if inputs.captures.is_empty() && !args.is_live() && args.exports.sampling.is_some() {
             return Err(usage(
                 "--sampling needs packets or flow records, but a saved summary has only counts",
             ));
         }
-        Ok(named)
+        Ok(inputs)
     }
 
     /// Adds the summaries in `input`, and says whether it could read them all. A damaged one is

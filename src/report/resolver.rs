@@ -49,7 +49,7 @@ impl Cache {
 }
 
 #[derive(Clone)]
-pub(crate) struct Names {
+pub(crate) struct Resolver {
     cache: Arc<Mutex<Cache>>,
     requests: Sender<IpAddr>,
 }
@@ -58,7 +58,7 @@ fn lock(cache: &Mutex<Cache>) -> MutexGuard<'_, Cache> {
     cache.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl Names {
+impl Resolver {
     /// Names from the system's resolver.
     pub fn system() -> Self {
         Self::new(|address| dns_lookup::lookup_addr(&address).ok())
@@ -131,18 +131,18 @@ mod tests {
 
     #[test]
     fn names_arrive_printable() {
-        let names = Names::new(|asked| (asked == address(1)).then(|| "evil\x1b[2J.example".into()));
-        names.wait_for(&[address(1), address(2)], Duration::from_secs(60));
-        assert_eq!(names.get(address(1)).as_deref(), Some("evil\\u{1b}[2J.example"));
-        assert_eq!(names.get(address(2)), None);
+        let resolver = Resolver::new(|asked| (asked == address(1)).then(|| "evil\x1b[2J.example".into()));
+        resolver.wait_for(&[address(1), address(2)], Duration::from_secs(60));
+        assert_eq!(resolver.get(address(1)).as_deref(), Some("evil\\u{1b}[2J.example"));
+        assert_eq!(resolver.get(address(2)), None);
     }
 
     #[test]
     fn a_dead_resolver_blocks_nothing_and_holds_little() {
         let (_alive, never) = crossbeam_channel::bounded::<String>(0);
-        let names = Names::new(move |_| never.recv().ok());
-        assert!((0..100_000).all(|number| names.get(address(number)).is_none()));
-        assert!(lock(&names.cache).newer.len() <= MAX_WAITING + THREADS);
+        let resolver = Resolver::new(move |_| never.recv().ok());
+        assert!((0..100_000).all(|number| resolver.get(address(number)).is_none()));
+        assert!(lock(&resolver.cache).newer.len() <= MAX_WAITING + THREADS);
     }
 
     #[test]
