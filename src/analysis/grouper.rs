@@ -143,8 +143,12 @@ impl<'a> Grouper<'a> {
         let mut keys_ahead = members.iter().skip(LOOKAHEAD);
         for same_hash in members.chunk_by(|a, b| a.0 == b.0) {
             for &(_, member) in same_hash {
-                items_ahead.next().inspect(|&&(_, member)| prefetch(self.item(member)));
-                keys_ahead.next().inspect(|&&(_, member)| prefetch(self.item(member).key));
+                if let Some(&(_, ahead)) = items_ahead.next() {
+                    prefetch(self.item(ahead));
+                }
+                if let Some(&(_, ahead)) = keys_ahead.next() {
+                    prefetch(self.item(ahead).key);
+                }
                 let key = self.key(member);
                 let at = groups.iter().position(|group| group.key == key).unwrap_or_else(|| {
                     groups.push(Summed { key, member, sum: Sum::default() });

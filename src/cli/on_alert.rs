@@ -40,7 +40,10 @@ pub(super) fn start_helper(command: &str, user: Option<&str>, has_dashboard: boo
 /// Serves alerts, if this process was started as the helper.
 pub(super) fn serve_if_helper() -> Option<ExitCode> {
     let mut words = env::args_os().skip(1).map(|word| word.into_string().ok());
-    let command = words.next()?.filter(|first| first == HELPER).and(words.next()?)?;
+    if words.next().flatten()? != HELPER {
+        return None;
+    }
+    let command = words.next().flatten()?;
     let ready = choose_user(words.next().flatten().as_deref()).and_then(sandbox::become_unprivileged);
     let served = alert_command::serve(&command, ready.map_err(|error| format!("{error:#}")));
     Some(if served.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })

@@ -36,7 +36,8 @@ impl ReadInputs {
         control: &Control,
         console: &Console,
     ) -> Result<Self> {
-        let (mut inputs, began) = (Self::default(), Instant::now());
+        let mut inputs = Self::default();
+        let began = Instant::now();
         let mut undecided: Vec<_> =
             args.read.iter().map(|path| Input::new(path.clone())).enumerate().collect();
         let mut captures = Vec::new();
@@ -77,8 +78,8 @@ impl ReadInputs {
         control: &Control,
         console: &Console,
     ) -> Result<bool> {
-        let (name, version) =
-            (input.name(), FileVersion::of(if input.is_stdin() { "/dev/stdin".as_ref() } else { path }));
+        let name = input.name();
+        let version = FileVersion::of(if input.is_stdin() { "/dev/stdin".as_ref() } else { path });
         if let Some(flag) = packet_flag(args) {
             return Err(usage(format!(
                 "{flag} needs packets, but {name} is a saved summary, which has only counts"

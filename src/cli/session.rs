@@ -63,7 +63,8 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     let threads = args.threads();
     // Before signals are caught, since this may wait on a pipe.
     let query_files = request::read_query_files(args)?;
-    let (control, console) = (stop_on_signals()?, Console::default());
+    let control = stop_on_signals()?;
+    let console = Console::default();
 
     let began = Instant::now();
     let gives_up = |waited| {
@@ -89,7 +90,9 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
     // Threads start only from here on, since they would keep the privileges that they start with.
     request.question.resolver = request.resolves.then(Resolver::system);
 
-    let (source, progress, pace) = (opened.name(args), opened.progress(), opened.pace(args));
+    let source = opened.name(args);
+    let progress = opened.progress();
+    let pace = opened.pace(args);
     let plan =
         Plan::new(args, pace, has_dashboard, destinations.target.as_ref().is_some_and(Target::is_dated));
     let empty =
@@ -216,7 +219,8 @@ impl Destinations {
 
     /// `inputs` are the saved summaries that were read.
     fn into_sinks(self, run: &Run<'_>, inputs: Vec<FileVersion>) -> Result<Sinks> {
-        let (Run { args, plan, control, .. }, messenger) = (run, &run.console.messenger());
+        let Run { args, plan, control, .. } = run;
+        let messenger = &run.console.messenger();
         let mut sinks = Sinks::default();
         if let Some(target) = self.target {
             let setup = save::Setup { target, is_live: args.is_live(), adds: plan.adds, inputs };

@@ -17,7 +17,8 @@ use crate::sketch::{Layout, SizeSampler, Sizes};
 use crate::summary::Unit;
 
 pub(super) fn run(args: &Args) -> Result<Exit> {
-    let (console, threads) = (Console::default(), args.threads());
+    let console = Console::default();
+    let threads = args.threads();
     let Request { settings, decoder, .. } = Request::new(args, Format::Text, None, Vec::new())?;
     let inputs = ReadInputs::classify(args, |_| false, &Control::default(), &console)?;
     let opened = Opened::new(args, inputs.captures, &decoder, threads)?;
@@ -50,8 +51,9 @@ pub(super) fn run(args: &Args) -> Result<Exit> {
             out,
             "Predicted error: {error:.2} packets, against {tuned_error:.2} with the default layout."
         )?;
-        let (flows, threads, memory) =
-            (plural(flows, "flow"), plural(threads as u64, "thread"), words::memory(memory as u64));
+        let flows = plural(flows, "flow");
+        let threads = plural(threads as u64, "thread");
+        let memory = words::memory(memory as u64);
         writeln!(
             out,
             "That is the mean excess of packets_max, for about {flows} on {threads} with a packet sketch of {memory}."
@@ -67,7 +69,9 @@ fn sample(
     count: Option<u64>,
     console: &Console,
 ) -> Sizes {
-    let (mut sampler, mut batch, mut notices) = (SizeSampler::default(), Batch::new(), Vec::new());
+    let mut sampler = SizeSampler::default();
+    let mut batch = Batch::new();
+    let mut notices = Vec::new();
     let mut left = count.map_or(usize::MAX, |count| count.try_into().unwrap_or(usize::MAX));
     for mut source in sources {
         while left > 0 && source.fill(&mut batch, &mut notices) != Status::End {

@@ -162,7 +162,9 @@ impl Entry {
     }
 
     fn add(&mut self, protocol: Protocol, findings: &Findings, time: i64) {
-        (self.older, self.newer) = self.marks_at(time);
+        let (older, newer) = self.marks_at(time);
+        self.older = older;
+        self.newer = newer;
         let Findings { totals, rate, .. } = findings;
         let status = &mut self.status;
         status.protocol = protocol;

@@ -134,7 +134,8 @@ impl FlowKey {
     #[inline]
     pub fn reversed(&self) -> Self {
         let [s0, s1, d0, d1, ports] = self.0;
-        let (ports, [src_v6, dst_v6]) = ((ports as u32).rotate_left(16), self.families().map(u8::from));
+        let ports = (ports as u32).rotate_left(16);
+        let [src_v6, dst_v6] = self.families().map(u8::from);
         Self([d0, d1, s0, s1, tail(ports.to_le_bytes(), self.proto(), [dst_v6, src_v6])])
             .with_vlan(self.vlan())
     }

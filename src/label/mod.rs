@@ -189,7 +189,8 @@ impl Labeller {
                 owners.hold(keys);
             }
             if let Some(host) = &self.host {
-                let (mut host, now) = (host.lock().unwrap(), Instant::now());
+                let mut host = host.lock().unwrap();
+                let now = Instant::now();
                 keys.iter()
                     .flat_map(|key| [key.src(), key.dst()])
                     .for_each(|address| host.hold(address, now));

@@ -61,7 +61,8 @@ impl Shared {
             let is_idle = |state: &mut State| state.waiting.is_empty() && !state.is_closing;
             let woken = self.changed.wait_timeout_while(self.lock(), FLUSH_INTERVAL, is_idle);
             let mut state = woken.unwrap_or_else(PoisonError::into_inner).0;
-            let (message, is_closing) = (state.waiting.pop_front(), state.is_closing);
+            let message = state.waiting.pop_front();
+            let is_closing = state.is_closing;
             drop(state);
             match message {
                 Some(message) => self.deliver(message, sink)?,
@@ -77,7 +78,8 @@ impl Shared {
     }
 
     fn deliver(&self, message: Message, sink: &mut dyn Sink) -> io::Result<()> {
-        let (bytes, must_arrive) = (message.memory(), must_arrive(&message));
+        let bytes = message.memory();
+        let must_arrive = must_arrive(&message);
         sink.write(&message)?;
         drop(message);
         let mut state = self.lock();
@@ -163,7 +165,8 @@ impl Queue {
 impl Sink for Queue {
     fn write(&mut self, message: &Message) -> io::Result<()> {
         let Policy { capacity, room_timeout, when_full, .. } = self.policy;
-        let (bytes, must_arrive) = (message.memory(), must_arrive(message));
+        let bytes = message.memory();
+        let must_arrive = must_arrive(message);
         let has_room = |state: &State| state.messages == 0 || state.bytes + bytes <= capacity;
         let waits = must_arrive && !(self.is_losing && room_timeout.is_some());
         let mut state = self.wait(if waits { room_timeout } else { Some(Duration::ZERO) }, has_room);
@@ -180,8 +183,11 @@ impl Sink for Queue {
         }
         drop(state);
 
-        if must_arrive && !std::mem::replace(&mut self.is_losing, !is_taken) && !is_taken {
-            (self.messenger)(Severity::Failure, when_full);
+        if must_arrive {
+            if !is_taken && !self.is_losing {
+                (self.messenger)(Severity::Failure, when_full);
+            }
+            self.is_losing = !is_taken;
         }
         // Input that can wait does so until a message that is larger than the queue is gone.
         if room_timeout.is_none() {

@@ -29,7 +29,8 @@ pub(crate) fn spawn(
     exporters: Option<Exporters>,
 ) -> io::Result<Box<dyn Sink>> {
     let unrendered = Arc::new(Mutex::new(Some(first)));
-    let (latest, mut page) = (Arc::clone(&unrendered), Arc::<[u8]>::default());
+    let latest = Arc::clone(&unrendered);
+    let mut page = Arc::<[u8]>::default();
     let latest_page = move || {
         let view = latest.lock().unwrap_or_else(PoisonError::into_inner).take();
         if let Some(view) = view {

@@ -28,7 +28,8 @@ fn add_flows(page: &Page, view: &Snapshot, question: &Question) -> Result<()> {
     let Some(rates) = &view.rates else { return Ok(()) };
     page.gauge("active_flows", "Estimated flows in the last half second.", rates.active_flows() as f64)?;
 
-    let (by, sort) = (GroupBy::from(view.grouping()), question.sort.unit());
+    let by = GroupBy::from(view.grouping());
+    let sort = question.sort.unit();
     let mut flows: Vec<_> = rates.flows(MEDIUM_WINDOW).into_iter().collect();
     flows.sort_unstable_by(|(a_key, a), (b_key, b)| b[sort].total_cmp(&a[sort]).then(a_key.cmp(b_key)));
     let owner = OWNER.into_iter().filter(|_| question.processes);

@@ -189,7 +189,8 @@ pub(super) fn read_existing(path: &Path) -> io::Result<Existing> {
     if !metadata.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }
-    let (mut file, mut archive) = (BufReader::new(File::open(path)?), Archive::default());
+    let mut file = BufReader::new(File::open(path)?);
+    let mut archive = Archive::default();
     match file.fill_buf()? {
         [] => return Ok(Existing::Nothing),
         head if !head.starts_with(&MAGIC) => {

@@ -11,7 +11,8 @@ use crate::summary::{PerUnit, Totals, Unit};
 const MUCH_TUNNELLED: f64 = 0.2;
 
 pub(super) fn notes(report: &Report, style: &Style<'_>) -> Vec<String> {
-    let (totals, shows_flows) = (&report.totals, report.by.is_none());
+    let totals = &report.totals;
+    let shows_flows = report.by.is_none();
     let mut notes = Vec::new();
     let mut flows = report.flows.iter().chain(report.queries.iter().flatten());
     if shows_flows && flows.any(|row| !row.flow.packets.is_exact() || !row.flow.bytes.is_exact()) {

@@ -77,7 +77,8 @@ impl<C: Column> Table<C> {
                 Line::Text(whole) => text.push_str(whole),
                 Line::Cells(cells) => {
                     for (number, &(at, column, width)) in shown.iter().enumerate() {
-                        let (cell, padding) = (cells[at].as_str(), &*" ".repeat(width - cells[at].width()));
+                        let cell = cells[at].as_str();
+                        let padding = &*" ".repeat(width - cell.width());
                         text.push_str(if number == 0 { "" } else { gap(column) });
                         text.extend(if column.align() == Align::Right {
                             [padding, cell]
