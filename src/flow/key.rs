@@ -22,6 +22,12 @@ pub struct FlowKey(Words);
 /// the source, the destination, and the [`tail`]. An IPv4 address is followed by twelve zeros.
 pub(crate) type Words = [u64; 5];
 
+/// The last word, and where its parts begin.
+const TAIL: usize = 4;
+const DPORT_SHIFT: u32 = 16;
+const PROTO_SHIFT: u32 = 32;
+const SRC_V6_SHIFT: u32 = 40;
+const DST_V6_SHIFT: u32 = 48;
 /// The top twelve bits of the tail are the VLAN id.
 const VLAN_SHIFT: u32 = 52;
 pub(super) const VLAN_BITS: u64 = u64::MAX << VLAN_SHIFT;
@@ -30,7 +36,9 @@ pub(super) const VLAN_BITS: u64 = u64::MAX << VLAN_SHIFT;
 /// for the destination.
 #[inline(always)]
 pub(super) fn tail(ports: [u8; 4], proto: u8, v6: [u8; 2]) -> u64 {
-    u64::from(u32::from_le_bytes(ports)) | u64::from(proto) << 32 | u64::from(u16::from_le_bytes(v6)) << 40
+    u64::from(u32::from_le_bytes(ports))
+        | u64::from(proto) << PROTO_SHIFT
+        | u64::from(u16::from_le_bytes(v6)) << SRC_V6_SHIFT
 }
 
 #[inline(always)]
@@ -75,7 +83,7 @@ impl FlowKey {
     /// Whether the source and the destination are IPv6 addresses.
     #[inline(always)]
     pub(super) fn families(&self) -> [bool; 2] {
-        [40, 48].map(|shift| self.0[4] >> shift & 1 == 1)
+        [SRC_V6_SHIFT, DST_V6_SHIFT].map(|shift| self.0[TAIL] >> shift & 1 == 1)
     }
 
     fn address(&self, end: usize) -> IpAddr {
@@ -96,31 +104,31 @@ impl FlowKey {
     /// The source port.
     #[inline]
     pub fn sport(&self) -> u16 {
-        (self.0[4] as u16).swap_bytes()
+        (self.0[TAIL] as u16).swap_bytes()
     }
 
     /// The destination port.
     #[inline]
     pub fn dport(&self) -> u16 {
-        ((self.0[4] >> 16) as u16).swap_bytes()
+        ((self.0[TAIL] >> DPORT_SHIFT) as u16).swap_bytes()
     }
 
     /// The IP protocol number.
     #[inline]
     pub fn proto(&self) -> u8 {
-        (self.0[4] >> 32) as u8
+        (self.0[TAIL] >> PROTO_SHIFT) as u8
     }
 
     /// The outer VLAN id if flows are counted by it, and else 0.
     #[inline]
     pub(crate) fn vlan(&self) -> u16 {
-        (self.0[4] >> VLAN_SHIFT) as u16
+        (self.0[TAIL] >> VLAN_SHIFT) as u16
     }
 
     /// This key in the VLAN whose id is the low twelve bits of `vlan`.
     #[inline]
     pub(crate) fn with_vlan(mut self, vlan: u16) -> Self {
-        self.0[4] = self.0[4] & !VLAN_BITS | u64::from(vlan) << VLAN_SHIFT;
+        self.0[TAIL] = self.0[TAIL] & !VLAN_BITS | u64::from(vlan) << VLAN_SHIFT;
         self
     }
 

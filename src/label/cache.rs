@@ -3,6 +3,8 @@
 
 /// The entries among which a new one looks for room.
 const WAYS: usize = 16;
+/// The sets in which one eviction looks.
+const EVICTION_TRIES: usize = 64;
 
 /// A set-associative cache. Its keys are 64-bit hashes, which stand for what was hashed.
 pub(super) struct Cache<V> {
@@ -52,7 +54,7 @@ impl<V> Cache<V> {
 
     /// Removes an entry that is worth less than `limit`, if one of the next few sets has one.
     pub fn evict<W: Ord>(&mut self, limit: W, worth: impl Fn(&V) -> W) -> Option<V> {
-        for _ in 0..64 {
+        for _ in 0..EVICTION_TRIES {
             self.hand = (self.hand + 1) % self.sets.len();
             let set = &mut self.sets[self.hand];
             if let Some(place) = least(set, &worth).filter(|&place| worth(&set[place].1) < limit) {

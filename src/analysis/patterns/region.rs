@@ -9,6 +9,10 @@ pub(super) const FIELDS: [Field; 5] = [Field::Proto, Field::Sport, Field::Dport,
 pub(super) const ADDRESSES: [Field; 2] = [Field::Dst, Field::Src];
 pub(super) const PORTS: [Field; 2] = [Field::Sport, Field::Dport];
 
+const PROTO_SHIFT: u32 = u128::BITS - u8::BITS;
+const PORT_SHIFT: u32 = u128::BITS - u16::BITS;
+const V4_SHIFT: u32 = u128::BITS - u32::BITS;
+
 /// A field of a key as a number whose top bit is the field's first. So all fields have prefixes.
 #[inline]
 pub(super) fn bits_of(key: &FlowKey, field: Field) -> u128 {
@@ -16,9 +20,9 @@ pub(super) fn bits_of(key: &FlowKey, field: Field) -> u128 {
     match field {
         Field::Src => leading_bits([src0, src1]),
         Field::Dst => leading_bits([dst0, dst1]),
-        Field::Sport => u128::from(key.sport()) << 112,
-        Field::Dport => u128::from(key.dport()) << 112,
-        Field::Proto => u128::from(key.proto()) << 120,
+        Field::Sport => u128::from(key.sport()) << PORT_SHIFT,
+        Field::Dport => u128::from(key.dport()) << PORT_SHIFT,
+        Field::Proto => u128::from(key.proto()) << PROTO_SHIFT,
     }
 }
 
@@ -103,12 +107,12 @@ impl Space<'_> {
             _ => Side::Dst,
         };
         let term = |&LeadingBits { bits, length }: &LeadingBits| match field {
-            Field::Proto if !self.has_addresses() => Condition::proto((bits >> 120) as u8),
-            Field::Proto => Condition::proto_in(self.family, (bits >> 120) as u8),
-            Field::Sport | Field::Dport => Condition::port(side, (bits >> 112) as u16),
+            Field::Proto if !self.has_addresses() => Condition::proto((bits >> PROTO_SHIFT) as u8),
+            Field::Proto => Condition::proto_in(self.family, (bits >> PROTO_SHIFT) as u8),
+            Field::Sport | Field::Dport => Condition::port(side, (bits >> PORT_SHIFT) as u16),
             Field::Src | Field::Dst => {
                 let address = match self.family {
-                    Family::V4 => ((bits >> 96) as u32).to_be_bytes().into(),
+                    Family::V4 => ((bits >> V4_SHIFT) as u32).to_be_bytes().into(),
                     Family::V6 => bits.to_be_bytes().into(),
                 };
                 Condition::net(
