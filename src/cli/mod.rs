@@ -8,6 +8,7 @@ mod generate;
 mod habits;
 mod key;
 mod labels;
+mod listener;
 mod on_alert;
 mod outputs;
 mod plan;

@@ -17,7 +17,7 @@ use super::plan::{Plan, Topic};
 use super::read_inputs::ReadInputs;
 use super::request::{self, Request};
 use super::sources::Opened;
-use super::{labels, on_alert, values};
+use super::{labels, listener, on_alert};
 use crate::capture::Progress;
 use crate::engine::{self, Config, Control, Pace, Snapshot, SystemClock};
 use crate::export::Exporters;
@@ -208,7 +208,7 @@ impl Destinations {
     fn open(args: &Args, server: Option<Server>, has_dashboard: bool) -> Result<Self> {
         let start_helper = |command| on_alert::start_helper(command, args.user.as_deref(), has_dashboard);
         let listen =
-            |address| values::bind_tcp(address).with_context(|| format!("cannot listen on {address}"));
+            |address| listener::bind_tcp(address).with_context(|| format!("cannot listen on {address}"));
         Ok(Self {
             target: args.save.clone().map(|path| Target::new(path, args.zone())),
             server,

@@ -16,7 +16,7 @@ pub(crate) mod resolver;
 mod row;
 pub(crate) mod save;
 mod sink;
-pub(crate) mod text;
+mod text;
 pub(crate) mod words;
 
 pub(crate) use contents::{Report, look_up_far_ends, with_resolved_names};

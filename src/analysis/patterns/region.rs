@@ -5,7 +5,7 @@ use ipnet::IpNet;
 use crate::flow::{Condition, Family, Field, FlowKey, Grouping, Side, leading_bits};
 
 /// The fields in the order in which a filter names them.
-pub(super) const FIELDS: [Field; 5] = [Field::Proto, Field::Sport, Field::Dport, Field::Src, Field::Dst];
+const FIELDS: [Field; 5] = [Field::Proto, Field::Sport, Field::Dport, Field::Src, Field::Dst];
 pub(super) const ADDRESSES: [Field; 2] = [Field::Dst, Field::Src];
 pub(super) const PORTS: [Field; 2] = [Field::Sport, Field::Dport];
 
