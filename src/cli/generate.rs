@@ -23,8 +23,9 @@ const EXIT_CODES: [(&str, &str); 3] = [
     ("2", "Wrong usage."),
 ];
 
-const ENVIRONMENT: [(&str, &str); 2] = [
+const ENVIRONMENT: [(&str, &str); 3] = [
     ("CLICKHOUSE_USER, CLICKHOUSE_PASSWORD", "The credentials for --clickhouse."),
+    ("http_proxy, https_proxy, all_proxy, no_proxy", "The proxy for --clickhouse, by curl's rules."),
     ("NO_COLOR", "Turns the dashboard's colours off."),
 ];
 

@@ -56,6 +56,7 @@ pub(crate) enum Dimension {
     Host,
     /// The protocol and the server's port.
     Service,
+    // This and all after it are labels.
     Direction,
     Process,
     Pid,
