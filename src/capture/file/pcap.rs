@@ -1,7 +1,6 @@
 //! The classic pcap format (draft-ietf-opsawg-pcap), in either byte order.
 
-use pcap_parser::nom;
-use pcap_parser::{LegacyPcapBlock, PcapError, parse_pcap_frame, parse_pcap_frame_be, parse_pcap_header};
+use pcap_parser::parse_pcap_header;
 
 use super::error::Fault;
 use super::framing::{Cursor, MAX_RECORD};
@@ -26,8 +25,6 @@ pub(super) struct Pcap {
     link: Option<LinkType>,
 }
 
-type Parsed<'a> = nom::IResult<&'a [u8], LegacyPcapBlock<'a>, PcapError<&'a [u8]>>;
-
 impl Pcap {
     pub fn recognise(magic: [u8; 4]) -> Option<Self> {
         let big_endian = magic[0] == 0xa1;
@@ -44,10 +41,11 @@ impl Pcap {
     pub fn frame(&mut self, cursor: &mut Cursor<'_>) -> Result<(), Fault> {
         while cursor.turn > 0 {
             if let Some(link) = self.link {
-                if self.big_endian {
-                    self.packets(cursor, link, parse_pcap_frame_be);
-                } else {
-                    self.packets(cursor, link, parse_pcap_frame);
+                // With constants for the commonest kind of file, its loop is a quarter shorter.
+                match (self.big_endian, self.extra) {
+                    (false, 0) => self.packets(cursor, link, || 0, u32::from_le_bytes),
+                    (false, extra) => self.packets(cursor, link, || extra, u32::from_le_bytes),
+                    (true, extra) => self.packets(cursor, link, || extra, u32::from_be_bytes),
                 }
                 if cursor.turn <= 0 {
                     break;
@@ -83,30 +81,40 @@ impl Pcap {
 
     /// Takes records until one is not whole, or may be no packet at all.
     #[inline(always)]
-    fn packets(&self, cursor: &mut Cursor<'_>, link: LinkType, parse: impl Fn(&[u8]) -> Parsed<'_>) {
-        let (header, nanos_per_tick) = (RECORD_HEADER + self.extra, self.nanos_per_tick);
-        cursor.take_while(move |bytes, offset| {
-            let (_, packet) = parse(bytes).ok()?;
-            let size = header + packet.caplen as usize;
-            if size > bytes.len() || (packet.caplen == 0 && !is_empty_packet(bytes)) {
-                return None;
+    fn packets(
+        &self,
+        cursor: &mut Cursor<'_>,
+        link: LinkType,
+        extra: impl Fn() -> usize + Copy,
+        word: impl Fn([u8; 4]) -> u32 + Copy,
+    ) {
+        let nanos_per_tick = self.nanos_per_tick;
+        let record = move |bytes: &[u8], offset: usize| {
+            let [seconds, ticks, len, wire_len, ..] = *bytes.as_chunks().0 else { return None };
+            let (header, len) = (RECORD_HEADER + extra(), word(len));
+            let size = header + len as usize;
+            let nanos = i64::from(word(seconds)) * Timestamp::NANOS_PER_SECOND
+                + i64::from(word(ticks)) * nanos_per_tick;
+            let entry = Entry {
+                time: Timestamp::from_nanos(nanos),
+                timed: true,
+                is_stray: false,
+                link,
+                wire_len: word(wire_len),
+                offset: (offset + header) as u32,
+                len,
+            };
+            (size <= bytes.len()).then_some((entry, size))
+        };
+        loop {
+            cursor.take_while(move |bytes, offset| record(bytes, offset).filter(|(entry, _)| entry.len > 0));
+            match record(cursor.rest, cursor.offset()) {
+                Some((entry, size)) if cursor.turn > 0 && is_empty_packet(cursor.rest) => {
+                    cursor.take(entry, size)
+                }
+                _ => return,
             }
-            let nanos = i64::from(packet.ts_sec) * Timestamp::NANOS_PER_SECOND
-                + i64::from(packet.ts_usec) * nanos_per_tick;
-            let (time, offset) = (Timestamp::from_nanos(nanos), (offset + header) as u32);
-            Some((
-                Entry {
-                    time,
-                    timed: true,
-                    is_stray: false,
-                    link,
-                    wire_len: packet.origlen,
-                    offset,
-                    len: packet.caplen,
-                },
-                size,
-            ))
-        });
+        }
     }
 
     /// Fails if the record that begins `bytes` is not merely incomplete.
@@ -123,7 +131,6 @@ impl Pcap {
 }
 
 /// `cat *.pcap` puts file headers among the records, where they look like empty packets.
-#[inline(always)]
 fn starts_another_file(bytes: &[u8]) -> bool {
     let [magic, [2, 0, 4, 0] | [0, 2, 0, 4], ..] = bytes.as_chunks().0 else { return false };
     Pcap::recognise(*magic).is_some()
@@ -131,7 +138,6 @@ fn starts_another_file(bytes: &[u8]) -> bool {
 
 /// Whether a record of no captured bytes is surely a packet. So too look a file header, and the
 /// zeros that a crash leaves at the end of a file.
-#[inline(always)]
 fn is_empty_packet(bytes: &[u8]) -> bool {
     bytes.iter().take(2 * RECORD_HEADER).any(|&byte| byte != 0) && !starts_another_file(bytes)
 }
