@@ -18,6 +18,14 @@ pub(crate) struct Captured<'a> {
     pub time: Option<i64>,
 }
 
+impl Captured<'_> {
+    /// Whether it is Ethernet and has a time, as nearly all frames are and do.
+    #[inline(always)]
+    fn is_usual(&self) -> bool {
+        self.link == LinkType::ETHERNET && self.time.is_some()
+    }
+}
+
 /// Is given each packet from port 53: its key, its bytes from the transport header on, and its time.
 pub(crate) type DnsListener = Arc<dyn Fn(&FlowKey, &[u8], i64) + Send + Sync>;
 
@@ -83,14 +91,16 @@ impl Decoder {
         records: &mut Records,
     ) -> Census {
         let (first, mut census) = (records.len, Census::default());
-        let is_plain =
-            !self.options.inner && !self.options.vlan && self.condition.is_none() && self.dns.is_none();
+        let is_plain = !self.options.inner && !self.options.vlan && self.condition.is_none();
         let mut passed = 0;
         loop {
-            passed += if is_plain {
-                self.take_common::<true>(frames_from(passed), records, &mut census)
-            } else {
-                self.take_common::<false>(frames_from(passed), records, &mut census)
+            let Some(next) = frames_from(passed).next() else { break };
+            let frames = frames_from(passed);
+            passed += match (is_plain, next.is_usual(), self.dns.is_some()) {
+                (true, true, false) => take_plain::<true, false>(frames, records, &mut census),
+                (true, true, true) => take_plain::<true, true>(frames, records, &mut census),
+                (true, false, false) => take_plain::<false, false>(frames, records, &mut census),
+                _ => self.take_common(frames, records, &mut census),
             };
             let Some(frame) = frames_from(passed).next() else { break };
             self.take_any(frame, records, &mut census);
@@ -136,7 +146,7 @@ impl Decoder {
     ///
     /// Not inlined, and on local copies, so that the loop has the registers to itself.
     #[inline(never)]
-    fn take_common<'a, const PLAIN: bool>(
+    fn take_common<'a>(
         &self,
         frames: impl Iterator<Item = Captured<'a>>,
         records: &mut Records,
@@ -147,17 +157,15 @@ impl Decoder {
         for frame in frames {
             let key = &mut records.keys[len % Records::CAPACITY];
             let Some(tags) = write_common_key(frame.link, frame.data, key) else { break };
-            if !PLAIN {
-                if self.options.unwraps(key) || (self.dns.is_some() && key.sport() == DNS_PORT) {
-                    break;
-                }
-                if !self.matches(key) {
-                    left_out += 1;
-                    continue;
-                }
-                if self.options.vlan {
-                    *key = key.with_vlan(tags.vlan());
-                }
+            if self.options.unwraps(key) || (self.dns.is_some() && key.sport() == DNS_PORT) {
+                break;
+            }
+            if !self.matches(key) {
+                left_out += 1;
+                continue;
+            }
+            if self.options.vlan {
+                *key = key.with_vlan(tags.vlan());
             }
             if tags.is_tagged() {
                 census.encapsulated += 1;
@@ -198,6 +206,38 @@ impl Decoder {
         }
         census.times.include(frame.time);
     }
+}
+
+/// [`Decoder::take_common`] for a decoder that leaves no frame out and changes no key.
+///
+/// With `USUAL` it also stops at a frame that is not, and so has less to find out about the others.
+/// With `DNS` it stops at a packet for the listener.
+#[inline(never)]
+fn take_plain<'a, const USUAL: bool, const DNS: bool>(
+    frames: impl Iterator<Item = Captured<'a>>,
+    records: &mut Records,
+    census: &mut Census,
+) -> usize {
+    let places = records.keys[records.len..].iter_mut().zip(&mut records.bytes[records.len..]);
+    let (mut times, mut taken) = (census.times, 0);
+    for (frame, (key, bytes)) in frames.zip(places) {
+        if USUAL && !frame.is_usual() {
+            break;
+        }
+        let Some(tags) = write_common_key(frame.link, frame.data, key) else { break };
+        if DNS && key.sport() == DNS_PORT {
+            break;
+        }
+        if tags.is_tagged() {
+            census.encapsulated += 1;
+        }
+        *bytes = frame.wire_len.into();
+        times.include(frame.time);
+        taken += 1;
+    }
+    census.times = times;
+    records.len += taken;
+    taken
 }
 
 impl Census {
