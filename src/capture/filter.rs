@@ -1,6 +1,5 @@
 //! pcap-filter expressions on frames from files, with tcpdump's results.
 
-use std::collections::HashMap;
 use std::io::{self, Write};
 use std::os::fd::IntoRawFd;
 
@@ -31,7 +30,7 @@ pub(crate) struct FilterError {
 }
 
 /// What a program is compiled for. Only BSD loopback headers depend on the writer's byte order.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Framing {
     link: LinkType,
     big_endian: bool,
@@ -40,11 +39,9 @@ struct Framing {
 /// An expression, compiled for each link type as it turns up.
 pub(crate) struct Filter {
     expression: String,
-    /// `None` for a link type that the expression cannot apply to.
-    programs: Vec<Option<BpfProgram>>,
-    indexes: HashMap<Framing, usize, foldhash::fast::FixedState>,
-    /// The last frame's framing and program, which nearly always serve the next.
-    last: Option<(Framing, usize)>,
+    /// `None` for a link type that the expression cannot apply to. The first is the last frame's,
+    /// which nearly always serves the next.
+    programs: Vec<(Framing, Option<BpfProgram>)>,
     /// The expression, if it is just what a condition prints. That is far quicker than a program,
     /// and gives the same verdict on an untagged TCP or UDP packet. Without ports, a key looks like a fragment's.
     condition: Option<Condition>,
@@ -79,8 +76,6 @@ impl Filter {
         Self {
             expression: expression.into(),
             programs: Vec::new(),
-            indexes: HashMap::default(),
-            last: None,
             condition: expression
                 .parse()
                 .ok()
@@ -120,11 +115,10 @@ impl Filter {
         let (link, data) =
             decode::without_pseudo_header(frame.link, frame.data).unwrap_or((LinkType::RAW, &[0; 64]));
         let framing = Framing { link, big_endian: link == LinkType::NULL && data.starts_with(&[0, 0]) };
-        let index = match self.last {
-            Some((last, index)) if last == framing => index,
-            _ => self.switch_to(framing, notices),
-        };
-        let program = self.programs[index].as_ref()?;
+        if self.programs.first().is_none_or(|&(last, _)| last != framing) {
+            self.switch_to(framing, notices);
+        }
+        let program = self.programs[0].1.as_ref()?;
         let header = PacketHeader {
             ts: libc::timeval { tv_sec: 0, tv_usec: 0 },
             caplen: data.len() as u32,
@@ -135,10 +129,11 @@ impl Filter {
         Some(unsafe { pcap_offline_filter(std::ptr::from_ref(program).cast(), &header, data.as_ptr()) != 0 })
     }
 
-    /// The index of the program for `framing`, which is compiled if it is new.
+    /// Puts the program for `framing` first, and compiles it if it is new.
     #[cold]
-    fn switch_to(&mut self, framing: Framing, notices: &mut Vec<Notice>) -> usize {
-        let index = *self.indexes.entry(framing).or_insert(self.programs.len());
+    fn switch_to(&mut self, framing: Framing, notices: &mut Vec<Notice>) {
+        let index =
+            self.programs.iter().position(|&(known, _)| known == framing).unwrap_or(self.programs.len());
         if index == self.programs.len() {
             let program = compile(&self.expression, framing);
             if let Err(cause) = &program
@@ -149,10 +144,9 @@ impl Filter {
                     self.expression, framing.link
                 )));
             }
-            self.programs.push(program.ok());
+            self.programs.push((framing, program.ok()));
         }
-        self.last = Some((framing, index));
-        index
+        self.programs.swap(0, index);
     }
 }
 
@@ -237,39 +231,38 @@ mod tests {
         }
     }
 
+    fn pick<T: Copy>(rng: &mut fastrand::Rng, choices: &[T]) -> T {
+        choices[rng.usize(..choices.len())]
+    }
+
+    /// A frame whose fields have so few values that each filter takes some and leaves some.
+    fn frame(rng: &mut fastrand::Rng) -> Vec<u8> {
+        use etherparse::{EtherType, Ethernet2Header, IpFragOffset, IpNumber, Ipv4Header, Ipv6Header};
+        let proto = pick(rng, &[IpNumber::TCP, IpNumber::UDP, IpNumber::ICMP]);
+        let (ether_type, ip) = if rng.bool() {
+            let source = [10, 0, pick(rng, &[0, 1]), 1];
+            let destination = [10, 0, 0, pick(rng, &[1, 2])];
+            let mut header = Ipv4Header::new(20, 64, proto, source, destination).unwrap();
+            header.more_fragments = rng.bool();
+            header.fragment_offset = IpFragOffset::try_new(pick(rng, &[0, 0, 1])).unwrap();
+            (EtherType::IPV4, header.to_bytes().to_vec())
+        } else {
+            let header = Ipv6Header { payload_length: 20, next_header: proto, ..Ipv6Header::default() };
+            (EtherType::IPV6, header.to_bytes().to_vec())
+        };
+        let ethernet = Ethernet2Header { ether_type, ..Ethernet2Header::default() };
+        let ports = [(); 2].map(|()| pick(rng, &[0_u16, 53, 80]).to_be_bytes());
+        let mut frame = [&ethernet.to_bytes()[..], &ip, ports.as_flattened()].concat();
+        frame.truncate(frame.len() - pick(rng, &[0, 0, 0, 1]));
+        frame
+    }
+
     #[test]
     fn a_condition_gives_the_verdicts_of_the_program() {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut batch = Batch::new();
         for _ in 0..4000 {
-            let mut data = vec![0; 12];
-            let mut small = |values: &[u8]| values[rng.usize(..values.len())];
-            let proto = small(&[6, 17, 1]);
-            if small(&[4, 6]) == 4 {
-                data.extend([
-                    8,
-                    0,
-                    0x45,
-                    0,
-                    0,
-                    40,
-                    0,
-                    0,
-                    small(&[0, 0x20]),
-                    small(&[0, 0, 1]),
-                    64,
-                    proto,
-                    0,
-                    0,
-                ]);
-                data.extend([10, 0, small(&[0, 1]), 1, 10, 0, 0, small(&[1, 2])]);
-            } else {
-                data.extend([0x86, 0xdd, 0x60, 0, 0, 0, 0, 20, proto, 64]);
-                data.extend([small(&[0, 1]); 32]);
-            }
-            data.extend([0, small(&[0, 53, 80]), 0, small(&[0, 53, 80])]);
-            data.truncate(data.len() - usize::from(small(&[0, 0, 0, 1])));
-            batch.push(Frame { time: None, link: LinkType::ETHERNET, wire_len: 60, data: &data });
+            batch.push(Frame { time: None, link: LinkType::ETHERNET, wire_len: 60, data: &frame(&mut rng) });
         }
         let texts = [
             "tcp",

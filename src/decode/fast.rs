@@ -75,9 +75,7 @@ pub(crate) fn write_common_key(link: LinkType, frame: &[u8], key: &mut FlowKey) 
 /// The flow of a TCP or UDP packet that a pcap-filter sees as its key: on Ethernet, behind no tag.
 #[inline(always)]
 pub(crate) fn untagged_ethernet_key(link: LinkType, frame: &[u8]) -> Option<FlowKey> {
-    let mut key = FlowKey::default();
-    let frame = Some(frame).filter(|_| link == LinkType::ETHERNET)?;
-    write_ip_key(number(frame, ETHER_TYPE)?, frame.get(ETHERNET_HEADER..)?, &mut key).map(|()| key)
+    if is_plain_ethernet(link, frame) { common_frame(link, frame) } else { None }
 }
 
 /// Whether the frame is Ethernet with IP straight after its header.
