@@ -13,6 +13,36 @@ use crate::capture::Timestamp;
 /// A pipe that is silent for less than this may only be buffering, as tcpdump does for a second.
 const PIPE_DELAY: Duration = Duration::from_millis(1500);
 
+const NO_TIMES: Range<Timestamp> = Timestamp::MIN..Timestamp::MIN;
+
+/// Some packets that only lengthen the run that is to be counted, as nearly all do.
+struct Uneventful {
+    packets: usize,
+    latest: Option<Timestamp>,
+    /// The time of the packet after them, if there is one.
+    next: Option<Option<Timestamp>>,
+}
+
+impl Uneventful {
+    /// Passes packets for as long as each has no time, or one that is `within` these.
+    ///
+    /// Not inlined, so that the loop has the registers to itself.
+    #[inline(never)]
+    fn pass(times: &mut impl ExactSizeIterator<Item = Option<Timestamp>>, within: Range<Timestamp>) -> Self {
+        let before = times.len();
+        let mut latest = Timestamp::MIN;
+        let next = times.find(|&time| match time {
+            Some(time) if within.contains(&time) => {
+                latest = latest.max(time);
+                false
+            }
+            _ => time.is_some(),
+        });
+        let packets = before - times.len() - usize::from(next.is_some());
+        Self { packets, latest: (latest > Timestamp::MIN).then_some(latest), next }
+    }
+}
+
 /// Live, it has neither intervals nor epochs, which then follow the collector's clock.
 pub(super) struct Timeline {
     intervals: Option<PacketIntervals>,
@@ -50,7 +80,7 @@ impl Timeline {
     /// Adds the steps for a batch of packets with these `times`, which was read at `now`.
     pub fn plan(
         &mut self,
-        times: impl ExactSizeIterator<Item = Option<Timestamp>> + Clone,
+        mut times: impl ExactSizeIterator<Item = Option<Timestamp>> + Clone,
         now: Duration,
         steps: &mut Vec<Step>,
     ) {
@@ -64,22 +94,15 @@ impl Timeline {
         }
         // Packets without a time go with those before them, and at the very start with those after.
         let first_time = if self.slot() == Slot::UNTIMED { times.clone().flatten().next() } else { None };
-        // Nearly every packet lies within these times, and only lengthens the run that is to be counted.
-        let mut uneventful = Timestamp::from_nanos(0)..Timestamp::from_nanos(0);
-        let mut latest = None;
-        let mut run_start = 0;
-        for (place, time) in times.enumerate() {
-            if place > 0 && time.is_none_or(|time| uneventful.contains(&time)) {
-                latest = latest.max(time);
-                continue;
-            }
-            self.count(run_start..place, latest.take(), steps);
-            uneventful = self
-                .enter(time.or(first_time.filter(|_| place == 0)), steps)
-                .unwrap_or(uneventful.start..uneventful.start);
-            run_start = place;
+        let mut run = 0..0;
+        let mut next = times.next();
+        while let Some(time) = next {
+            let uneventful = self.enter(time.or(first_time.filter(|_| run.end == 0)), steps);
+            let quiet = Uneventful::pass(&mut times, uneventful.unwrap_or(NO_TIMES));
+            run = run.end..run.end + 1 + quiet.packets;
+            self.count(run.clone(), quiet.latest, steps);
+            next = quiet.next;
         }
-        self.count(run_start..len, latest, steps);
     }
 
     /// Adds the step for a run of packets, of which the `latest` uneventful one had this time.
@@ -88,7 +111,6 @@ impl Timeline {
             intervals.pass(latest);
         }
         match steps.last_mut() {
-            _ if places.is_empty() => {}
             Some(Step::Count(slot, before)) if *slot == self.slot() && before.end == places.start => {
                 before.end = places.end
             }
