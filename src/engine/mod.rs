@@ -18,6 +18,7 @@ mod snapshot;
 mod step;
 mod tally;
 mod timeline;
+mod viewed;
 mod watch;
 mod worker;
 

@@ -55,7 +55,7 @@ impl Snapshot {
 
     /// Before the first packet.
     pub fn empty(settings: &Settings, threads: usize) -> Self {
-        let answers = Answers::new(Arc::new(Summary::new(settings.clone())));
+        let answers = Answers::new(Arc::new(Summary::unused(settings.clone())));
         Self::new(answers, vec![WorkerLoad::default(); threads], Totals::default())
     }
 

@@ -11,6 +11,7 @@ use super::config::Config;
 use super::rates::EpochCounts;
 use super::snapshot::WorkerLoad;
 use super::step::Slot;
+use super::viewed::Viewed;
 use crate::capture::Batch;
 use crate::flow::FlowKey;
 use crate::summary::{Chunk, Summary, Totals};
@@ -30,12 +31,10 @@ pub(super) struct Tally {
 }
 
 /// The summary of a slot that has packets.
-#[derive(Clone)]
 struct Open {
     slot: Slot,
     seal: Option<u64>,
-    /// Shared with views. Whoever next writes to it copies it first.
-    summary: Arc<Summary>,
+    summary: Viewed,
     chunk: Box<Chunk>,
 }
 
@@ -144,9 +143,7 @@ impl<'a> Tallies<'a> {
 
     /// Every open summary. Looking changes no count.
     pub fn look(&self) -> Vec<Arc<Summary>> {
-        self.all()
-            .flat_map(|tally| tally.open.iter().cloned().map(Open::into_summary).collect::<Vec<_>>())
-            .collect()
+        self.all().flat_map(|tally| tally.open.iter().map(Open::look).collect::<Vec<_>>()).collect()
     }
 
     /// Adds every open summary to `merged`, which takes less memory than a look at each.
@@ -204,9 +201,17 @@ impl<'a> Tallies<'a> {
 impl Open {
     fn into_summary(mut self) -> Arc<Summary> {
         if !self.chunk.is_empty() {
-            Arc::make_mut(&mut self.summary).count_chunk(&mut self.chunk);
+            self.summary.to_mut().count_chunk(&mut self.chunk);
         }
-        self.summary
+        self.summary.share()
+    }
+
+    fn look(&self) -> Arc<Summary> {
+        let mut summary = self.summary.share();
+        if !self.chunk.is_empty() {
+            Arc::make_mut(&mut summary).count_chunk(&mut self.chunk.clone());
+        }
+        summary
     }
 }
 
@@ -222,7 +227,7 @@ impl Tally {
             self.open.push(Open {
                 slot,
                 seal: None,
-                summary: Arc::new(tallies.blank()),
+                summary: Viewed::new(tallies.blank()),
                 chunk: Chunk::new(),
             });
             self.open.len() - 1
@@ -246,7 +251,7 @@ impl Tally {
         }
         let at = self.open(slot, tallies);
         let Open { summary, chunk, .. } = &mut self.open[at];
-        let summary = Arc::make_mut(summary);
+        let summary = summary.to_mut();
         while !places.is_empty() {
             let totals = chunk.fill(&config.decoder, batch, &mut places);
             self.load.packets = self.load.packets.saturating_add(totals.packets);
@@ -269,6 +274,6 @@ impl Tally {
     pub fn note(&mut self, slot: Slot, totals: Totals, tallies: &Tallies<'_>) {
         self.load.dropped = self.load.dropped.saturating_add(totals.dropped.total());
         let at = self.open(slot, tallies);
-        Arc::make_mut(&mut self.open[at].summary).add_totals(totals);
+        self.open[at].summary.to_mut().add_totals(totals);
     }
 }

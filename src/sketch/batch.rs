@@ -5,7 +5,7 @@
 
 use super::hashed::{FIRST_PAIR, HashedSketch, Update, choose};
 use super::layout::{LINE_WORDS, top};
-use super::machine::{greatest, least, mask_of, prefetch, unless_equal};
+use super::machine::{greatest, least, prefetch};
 use super::packed::Packed;
 use super::shape::Shape;
 
@@ -36,22 +36,14 @@ impl Hashes {
         u64::from(self.low[item % BATCH]) | u64::from(self.high[item % BATCH]) << 32
     }
 
-    /// The low and the high half of an item's hash.
     #[inline(always)]
-    pub fn halves(&self, item: usize) -> [u32; 2] {
-        [self.low[item % BATCH], self.high[item % BATCH]]
+    pub fn low(&self, item: usize) -> u32 {
+        self.low[item % BATCH]
     }
 
-    /// Whether each of up to 64 items from `first` has a low half of at most `limit`, as bits.
     #[inline(always)]
-    pub fn low_at_most(&self, first: usize, limit: u32) -> u64 {
-        mask_of(&self.low[first..self.len.min(first + 64)], |low| low <= limit)
-    }
-
-    /// Whether each of up to 64 items from `first` has a high half of at most `limit`, as bits.
-    #[inline(always)]
-    pub(super) fn high_at_most(&self, first: usize, limit: u32) -> u64 {
-        mask_of(&self.high[first..self.len.min(first + 64)], |high| high <= limit)
+    pub fn high(&self, item: usize) -> u32 {
+        self.high[item % BATCH]
     }
 
     /// False if no later item has the hash of `item`.
@@ -61,14 +53,17 @@ impl Hashes {
     }
 }
 
-/// Scratch space for where a batch's counters lie: the offset of a bit for counters under a
-/// byte, and else of a byte.
+/// Scratch space for where a batch's counters lie, layer by layer.
 #[derive(Clone)]
-pub(crate) struct Offsets<const N: usize>([[u32; BATCH]; N]);
+pub(crate) struct Offsets<const N: usize> {
+    bytes: [[u32; BATCH]; N],
+    /// The first bit in its byte, of a counter that is smaller than one.
+    shifts: [[u32; BATCH]; N],
+}
 
 impl<const N: usize> Offsets<N> {
     pub fn new() -> Self {
-        Self([[0; BATCH]; N])
+        Self { bytes: [[0; BATCH]; N], shifts: [[0; BATCH]; N] }
     }
 }
 
@@ -96,17 +91,20 @@ impl HashedSketch {
                 for depth in [pair, pair + N / 2] {
                     let (bits, run_bits) = (shape.bits[depth], shape.words[depth] as u32 * 64);
                     let bit = first_bit + choose(depth, run_bits / bits) * bits;
-                    offsets.0[depth][item] = if bits < 8 { bit } else { bit / 8 };
+                    offsets.bytes[depth][item] = bit / 8;
+                    if bits < 8 {
+                        offsets.shifts[depth][item] = bit % 8;
+                    }
                     first_bit += run_bits;
                 }
             }
-            offsets.0[N - 1][item] = (last.first_word as u32 + choose(N - 1, last.run_width)) * 8;
+            offsets.bytes[N - 1][item] = (last.first_word as u32 + choose(N - 1, last.run_width)) * 8;
         }
         let placed =
             Placed { bytes: bytemuck::cast_slice_mut(words), bits: shape.bits, offsets, len: hashes.len };
         if let Some(touched) = touched {
             for pair in 0..N / 2 {
-                (0..hashes.len).for_each(|item| touched.mark(placed.locate(pair, item).0 / (8 * LINE_WORDS)));
+                (0..hashes.len).for_each(|item| touched.mark(placed.offset(pair, item) / (8 * LINE_WORDS)));
             }
         }
         Some(placed)
@@ -135,101 +133,117 @@ pub(crate) struct Placed<'a, const N: usize> {
 }
 
 impl<const N: usize> Placed<'_, N> {
-    /// The byte in which a counter of `item` begins, and its first bit there.
+    /// The number of items.
     #[inline(always)]
-    fn locate(&self, depth: usize, item: usize) -> (usize, u32) {
-        let offset = self.offsets.0[depth][item % BATCH];
-        if self.bits[depth] < 8 { (offset as usize / 8, offset % 8) } else { (offset as usize, 0) }
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The first byte of a counter of `item`.
+    #[inline(always)]
+    fn offset(&self, depth: usize, item: usize) -> usize {
+        self.offsets.bytes[depth][item % BATCH] as usize
+    }
+
+    /// The bytes that hold a counter of `item`, and its first bit in them.
+    #[inline(always)]
+    fn locate(&mut self, depth: usize, item: usize) -> (&mut [u8], u32) {
+        assert!(item < self.len);
+        let (at, bits) = (self.offset(depth, item), self.bits[depth]);
+        let shift = if bits < 8 { self.offsets.shifts[depth][item % BATCH] } else { 0 };
+        // SAFETY: `place` made the offsets of the first `len` items, for the shape that this sketch has.
+        (unsafe { self.bytes.get_unchecked_mut(at..at + bits.div_ceil(8) as usize) }, shift)
+    }
+
+    /// Writes a counter of whole bytes.
+    #[inline(always)]
+    fn set(&mut self, depth: usize, item: usize, value: u64) {
+        let (bytes, _) = self.locate(depth, item);
+        bytes.copy_from_slice(&value.to_le_bytes()[..bytes.len()]);
+    }
+
+    #[inline(always)]
+    fn counter(&mut self, depth: usize, item: usize) -> u64 {
+        let top = top(self.bits[depth]);
+        let (bytes, shift) = self.locate(depth, item);
+        (word_of(bytes) >> shift) & top
+    }
+
+    /// Adds a `gain` for which the counter has room.
+    #[inline(always)]
+    fn add(&mut self, depth: usize, item: usize, gain: u64) {
+        let (bytes, shift) = self.locate(depth, item);
+        let word = word_of(bytes) + (gain << shift);
+        bytes.copy_from_slice(&word.to_le_bytes()[..bytes.len()]);
     }
 
     /// The first layer of a pair stands for both, and the last layer is small enough to stay near.
     #[inline(always)]
     pub fn prefetch(&self, item: usize) {
         for depth in 0..N / 2 {
-            prefetch(self.bytes.as_ptr().wrapping_add(self.locate(depth, item).0));
+            prefetch(self.bytes.as_ptr().wrapping_add(self.offset(depth, item)));
         }
     }
 
-    /// Inserts each item with its weight or else with 1, and notes what [`HashedSketch::insert`] gives.
-    ///
-    /// `before` is called with each item's number, so that counters can be fetched meanwhile.
+    /// Makes the item's answer at least `count`, as [`HashedSketch::raise`] does.
     #[inline(always)]
-    pub fn insert_all(
-        mut self,
-        weights: Option<&[u32; BATCH]>,
-        answers: &mut [u64; BATCH],
-        before: impl Fn(&Self, usize),
-    ) {
-        for item in 0..self.len.min(BATCH) {
-            before(&self, item);
-            let weight = weights.map_or(1, |weights| weights[item].into());
-            // SAFETY: `place` made the offsets of these items for the shape that this sketch has.
-            answers[item] = unsafe { self.insert(item, weight, weights.is_none()) };
+    pub fn raise(&mut self, item: usize, count: u64) {
+        for depth in 0..N {
+            let old = self.counter(depth, item);
+            self.add(depth, item, greatest(old, least(count, top(self.bits[depth]))) - old);
         }
     }
 
-    /// Makes each item's answer at least its count, as [`HashedSketch::raise`] does.
+    /// Inserts `weight`, or else 1, and gives what [`HashedSketch::insert`] gives.
     #[inline(always)]
-    pub fn raise_all(self, counts: &[u64; BATCH]) {
-        (0..self.len).for_each(|item| self.prefetch(item));
-        for (item, &count) in counts.iter().enumerate().take(self.len) {
-            for (depth, bits) in self.bits.into_iter().enumerate() {
-                let (at, shift) = self.locate(depth, item);
-                let bytes = &mut self.bytes[at..][..bits.div_ceil(8) as usize];
-                let mut word = [0; 8];
-                word[..bytes.len()].copy_from_slice(bytes);
-                let word = u64::from_le_bytes(word);
-                let old = (word >> shift) & top(bits);
-                let gain = greatest(old, least(count, top(bits))) - old;
-                bytes.copy_from_slice(&(word + (gain << shift)).to_le_bytes()[..bytes.len()]);
-            }
-        }
-    }
-
-    /// Conservative update. Gives the answer from before it.
-    ///
-    /// # Safety
-    ///
-    /// Each offset of `item` is that of a counter of its layer's size within `bytes`.
-    #[inline(always)]
-    unsafe fn insert(&mut self, item: usize, weight: u64, is_one: bool) -> u64 {
-        let (mut places, mut values) = ([(0, 0); N], [0; N]);
-        for (depth, bits) in self.bits.into_iter().enumerate() {
-            let ((at, shift), len, mut word) = (self.locate(depth, item), bits.div_ceil(8) as usize, [0; 8]);
-            // SAFETY: the caller vouches for the offset.
-            word[..len].copy_from_slice(unsafe { self.bytes.get_unchecked(at..at + len) });
-            places[depth] = (at, shift);
-            values[depth] = (u64::from_le_bytes(word) >> shift) & top(bits);
-        }
-        // `answer` is the least counter so far, or their top value if all so far have overflowed.
-        let mut answer = values[0];
-        for (pair, &value) in self.bits.windows(2).zip(&values[1..N - 1]) {
-            let lower = least(answer, value);
-            answer =
-                if pair[0] == pair[1] { lower } else { unless_equal(answer, top(pair[0]), lower, value) };
-        }
-        // The last layer's few counters are shared by so many items that nearly all stay below them.
-        let (mut count, last) = (answer.saturating_add(weight), values[N - 1]);
-        if answer == top(self.bits[N - 2]) || count > last {
-            answer = if answer == top(self.bits[N - 2]) { last } else { answer.min(last) };
-            count = answer.saturating_add(weight);
-            self.bytes[places[N - 1].0..][..8].copy_from_slice(&count.max(last).to_le_bytes());
-        }
-        for depth in 0..N - 1 {
-            let ((at, shift), bits, old) = (places[depth], self.bits[depth], values[depth]);
-            let (len, count) = (bits.div_ceil(8) as usize, least(count, top(bits)));
-            // No counter is below the answer, so a weight of one raises each by one at most.
-            let gain = if is_one { u64::from(old < count) } else { greatest(old, count) - old };
-            // SAFETY: these very bytes were read above.
-            let bytes = unsafe { self.bytes.get_unchecked_mut(at..at + len) };
-            if bits < 8 {
-                bytes[0] += (gain << shift) as u8;
+    pub fn insert(&mut self, item: usize, weight: Option<u32>) -> u64 {
+        let (widest, last) = (N - 2, N - 1);
+        let mut counters = [0; N];
+        // The same, but the greatest of all numbers where a counter has overflowed.
+        let mut bounds = [0; N];
+        for depth in 0..N {
+            counters[depth] = self.counter(depth, item);
+            bounds[depth] = if depth < widest {
+                ((counters[depth] + 1) & top(self.bits[depth])).wrapping_sub(1)
             } else {
-                bytes.copy_from_slice(&(old + gain).to_le_bytes()[..len]);
+                counters[depth]
+            };
+        }
+        let mut answer =
+            bounds[..widest].iter().fold(counters[widest], |answer, &bound| least(answer, bound));
+        let count = answer + u64::from(weight.unwrap_or(1));
+
+        // The last layer's few counters are shared by so many items that nearly all stay below them.
+        if count > counters[last].min(top(self.bits[widest]) - 1) {
+            answer =
+                if answer == top(self.bits[widest]) { counters[last] } else { answer.min(counters[last]) };
+            self.raise(item, answer.saturating_add(weight.unwrap_or(1).into()));
+            return answer;
+        }
+        for depth in 0..last {
+            // No bound is below the answer, so a weight of one raises only those that equal it.
+            if weight.is_none() {
+                self.add(depth, item, u64::from(bounds[depth] < count));
+                continue;
+            }
+            let count = if depth < widest { least(count, top(self.bits[depth])) } else { count };
+            let raised = greatest(count, counters[depth]);
+            if self.bits[depth] < 8 {
+                self.add(depth, item, raised - counters[depth]);
+            } else {
+                self.set(depth, item, raised);
             }
         }
         answer
     }
+}
+
+/// The number that up to eight `bytes` spell.
+#[inline(always)]
+fn word_of(bytes: &[u8]) -> u64 {
+    let mut word = [0; 8];
+    word[..bytes.len()].copy_from_slice(bytes);
+    u64::from_le_bytes(word)
 }
 
 #[cfg(all(test, target_endian = "little"))]
@@ -248,18 +262,17 @@ mod tests {
                 hashes.len = rng.usize(1..=BATCH);
                 (0..hashes.len).for_each(|item| hashes.set(item, split_mix(rng.u64(..3000))));
                 // Weights grow until every narrow layer has overflowed.
-                let weights =
+                let weights: Option<[u32; BATCH]> =
                     (round % 2 == 1).then(|| std::array::from_fn(|_| rng.u64(..=top(round / 4)) as u32));
                 let weight = |item: usize| weights.map_or(1, |weights| weights[item].into());
                 let mut answers = [0; BATCH];
                 isa.run(
                     #[inline(always)]
                     || {
-                        fast.place(shape, &hashes, &mut offsets).unwrap().insert_all(
-                            weights.as_ref(),
-                            &mut answers,
-                            Placed::prefetch,
-                        )
+                        let mut placed = fast.place(shape, &hashes, &mut offsets).unwrap();
+                        for item in 0..hashes.len {
+                            answers[item] = placed.insert(item, weights.map(|weights| weights[item]));
+                        }
                     },
                 );
 
@@ -269,9 +282,12 @@ mod tests {
                 assert_eq!(fast, plain);
 
                 hashes.len = hashes.len.min(8);
-                let counts = std::array::from_fn(|_| rng.u64(..=top(round / 4)));
-                fast.place(shape, &hashes, &mut offsets).unwrap().raise_all(&counts);
-                (0..hashes.len).for_each(|item| plain.raise(hashes.get(item), counts[item]));
+                let mut placed = fast.place(shape, &hashes, &mut offsets).unwrap();
+                for item in 0..hashes.len {
+                    let count = rng.u64(..=top(round / 4));
+                    placed.raise(item, count);
+                    plain.raise(hashes.get(item), count);
+                }
                 assert_eq!((&fast, fast.stats()), (&plain, plain.stats()));
             }
         }
@@ -279,7 +295,7 @@ mod tests {
 
     #[test]
     fn the_fast_path_equals_plain_insertion() {
-        for isa in [Isa::PORTABLE, Isa::best()] {
+        for isa in Isa::all() {
             assert_equals_plain_insertion(&TUNED, isa);
             assert_equals_plain_insertion(&Shape { bits: [1, 2, 32, 32, 64], words: [1, 4, 7, 4, 20] }, isa);
         }

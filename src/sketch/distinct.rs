@@ -3,7 +3,7 @@
 //! The registers are part of the saved format, so their meaning is fixed here and not by a crate.
 
 use super::batch::Hashes;
-use super::machine::ones;
+use super::mask::Mask;
 
 /// Estimates how many distinct hashes it has seen, within 1.04 / sqrt(registers).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,18 +28,14 @@ impl Distinct {
     pub fn insert(&mut self, hash: u64) {
         let index = hash as usize & (self.registers.len() - 1);
         let rank = ((hash >> 32) as u32).leading_zeros() as u8 + 1;
-        if rank > self.registers[index] {
-            self.registers[index] = rank;
-        }
+        self.registers[index] = self.registers[index].max(rank);
     }
 
     #[inline(always)]
     pub fn insert_batch(&mut self, hashes: &Hashes) {
-        for first in (0..hashes.len).step_by(64) {
-            for bit in ones(hashes.high_at_most(first, u32::MAX.unbounded_shr(self.floor.into()))) {
-                self.insert(hashes.get(first + bit));
-            }
-        }
+        let limit = u32::MAX.unbounded_shr(self.floor.into());
+        let may_raise = Mask::of(0..hashes.len, |item| hashes.high(item) <= limit);
+        may_raise.for_each(|item| self.insert(hashes.get(item)));
     }
 
     /// Lets batches skip more of their hashes. Worth calling now and then.

@@ -85,6 +85,8 @@ impl Noise {
     pub fn estimate(&self, answer: u64) -> u64 {
         let discount = if self.summed {
             self.by_size.iter().find(|&&(top, _)| answer < top).map_or(0, |&(_, noise)| noise)
+        } else if self.typical() == 0 {
+            0
         } else {
             // Conservative update hides noise below a large count, so the discount fades.
             let noise = u128::from(self.typical());

@@ -233,6 +233,13 @@ impl HashedSketch {
         }
     }
 
+    /// Becomes a copy of `other` in the memory that it has.
+    pub fn copy_from(&mut self, other: &Self) {
+        let mut lines = std::mem::take(&mut self.lines);
+        lines.clone_from(&other.lines);
+        *self = Self { layers: other.layers.clone(), lines, touched: other.touched.clone(), ..*other };
+    }
+
     pub fn clear(&mut self) {
         match std::mem::replace(&mut self.touched, Touched::none_of(self.shared_lines)) {
             Some(touched) => {

@@ -1,37 +1,75 @@
 //! The instructions that the fast path needs and the compiler will not choose by itself.
 
+use std::sync::LazyLock;
+
 /// An instruction set that the processor is known to have.
-#[derive(Clone, Copy)]
-pub(crate) struct Isa {
-    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
-    has_avx2: bool,
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Isa(Level);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+enum Level {
+    Portable,
+    Avx2,
+    Avx512,
 }
 
 impl Isa {
-    #[cfg(any(test, not(target_arch = "x86_64")))]
-    pub const PORTABLE: Self = Self { has_avx2: false };
-
+    #[inline]
     pub fn best() -> Self {
+        static BEST: LazyLock<Isa> = LazyLock::new(Isa::detect);
+        *BEST
+    }
+
+    fn detect() -> Self {
         #[cfg(target_arch = "x86_64")]
         {
             use std::is_x86_feature_detected as has;
-            Self { has_avx2: has!("avx2") && has!("bmi1") && has!("bmi2") && has!("lzcnt") && has!("popcnt") }
+            if has!("avx2") && has!("bmi1") && has!("bmi2") && has!("lzcnt") && has!("popcnt") {
+                // The first processors with AVX-512 lower their clock for it. Only later ones have VPOPCNTDQ.
+                let has_avx512 = has!("avx512f") && has!("avx512bw") && has!("avx512dq") && has!("avx512vl");
+                return Self(if has_avx512 && has!("avx512vpopcntdq") { Level::Avx512 } else { Level::Avx2 });
+            }
         }
-        #[cfg(not(target_arch = "x86_64"))]
-        Self::PORTABLE
+        Self(Level::Portable)
+    }
+
+    /// Each that the processor has.
+    #[cfg(test)]
+    pub fn all() -> impl Iterator<Item = Self> {
+        [Level::Portable, Level::Avx2, Level::Avx512]
+            .into_iter()
+            .filter(|&level| level <= Self::best().0)
+            .map(Self)
+    }
+
+    /// Whether a vector holds eight 64-bit words.
+    pub fn is_wide(self) -> bool {
+        self.0 == Level::Avx512
     }
 
     /// Runs `work`, which gains only as far as it is inlined.
     #[inline(always)]
     pub fn run<T>(self, work: impl FnOnce() -> T) -> T {
         #[cfg(target_arch = "x86_64")]
-        if self.has_avx2 {
+        {
             #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
             fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
                 work()
             }
-            // SAFETY: `best` found every feature that the function is compiled for.
-            return unsafe { with_avx2(work) };
+            #[target_feature(
+                enable = "avx512f,avx512bw,avx512dq,avx512vl,avx512vpopcntdq,bmi1,bmi2,lzcnt,popcnt"
+            )]
+            fn with_avx512<T>(work: impl FnOnce() -> T) -> T {
+                work()
+            }
+            match self.0 {
+                // SAFETY: `detect` found every feature that the function is compiled for.
+                Level::Avx2 => return unsafe { with_avx2(work) },
+                // SAFETY: the same.
+                Level::Avx512 => return unsafe { with_avx512(work) },
+                Level::Portable => {}
+            }
         }
         work()
     }
@@ -50,20 +88,37 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// A bit for each of up to 64 `values` that passes `test`. Going through the [`ones`] of this
-/// takes no branch that depends on a single value.
+/// A bit for each of sixteen bytes that are all ones, among others that are zero.
 #[inline(always)]
-pub(crate) fn mask_of(values: &[u32], test: impl Fn(u32) -> bool) -> u64 {
-    let mut passed = [0_u8; 64];
-    passed.iter_mut().zip(values).for_each(|(passed, &value)| *passed = test(value).into());
-    // The product gathers the lowest bits of eight bytes in its top byte.
-    let gather = |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    passed.as_chunks().0.iter().rev().fold(0, |mask, bytes| mask << 8 | gather(bytes))
+pub(crate) fn bits_of(flags: [u8; 16]) -> u16 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: this needs only SSE2, which every x86-64 has.
+    unsafe {
+        std::arch::x86_64::_mm_movemask_epi8(bytemuck::cast(flags)) as u16
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    bits_portably(flags)
+}
+
+#[cfg(any(test, not(target_arch = "x86_64")))]
+#[inline(always)]
+fn bits_portably(flags: [u8; 16]) -> u16 {
+    // The product gathers the top bits of eight bytes in its top byte.
+    let gather = |flags: [u8; 8]| {
+        ((u64::from_le_bytes(flags) & 0x8080_8080_8080_8080).wrapping_mul(0x0002_0408_1020_4081) >> 56) as u8
+    };
+    u16::from_le_bytes(bytemuck::cast::<_, [[u8; 8]; 2]>(flags).map(gather))
+}
+
+/// What [`bits_of`] takes, and what a vector unit's comparisons give.
+#[inline(always)]
+pub(crate) fn flag(is_set: bool) -> u8 {
+    if is_set { u8::MAX } else { 0 }
 }
 
 /// The positions of the ones in `mask`.
 #[inline(always)]
-pub(crate) fn ones(mut mask: u64) -> impl Iterator<Item = usize> {
+pub(super) fn ones(mut mask: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lowest = (mask != 0).then(|| mask.trailing_zeros() as usize);
         mask &= mask.wrapping_sub(1);
@@ -105,12 +160,6 @@ pub(super) fn greatest(a: u64, b: u64) -> u64 {
     select!("cmova", b > a, b, a)
 }
 
-/// `value`, or `instead` if `a` equals `b`.
-#[inline(always)]
-pub(super) fn unless_equal(a: u64, b: u64, value: u64, instead: u64) -> u64 {
-    select!("cmove", a == b, instead, value)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -120,7 +169,14 @@ mod tests {
         let edges = [0, 1, 15, u64::from(u32::MAX), 1 << 63, u64::MAX];
         for (a, b) in edges.into_iter().flat_map(|a| edges.map(|b| (a, b))) {
             assert_eq!((least(a, b), greatest(a, b)), (a.min(b), a.max(b)));
-            assert_eq!(unless_equal(a, b, 7, 8), if a == b { 8 } else { 7 });
+        }
+    }
+
+    #[test]
+    fn gathering_bits_equals_its_portable_twin() {
+        for bits in 0..=u16::MAX {
+            let flags = std::array::from_fn(|bit| flag(bits >> bit & 1 == 1));
+            assert_eq!((bits_of(flags), bits_portably(flags)), (bits, bits));
         }
     }
 }

@@ -63,11 +63,7 @@ impl Chunk {
         if grouping.changes_keys() {
             keys.iter_mut().for_each(|key| *key = grouping.apply(*key));
         }
-        let hashes = &mut self.hashes[new.clone()];
-        isa.run(
-            #[inline(always)]
-            || hashes.iter_mut().zip(&*keys).for_each(|(hash, key)| *hash = hasher.hash(key)),
-        );
+        hasher.hash_all(isa, keys, &mut self.hashes[new.clone()]);
         new
     }
 }
@@ -164,22 +160,38 @@ mod tests {
         fn neither_instructions_nor_a_second_summary_change_a_count(seed: u64, flows in 1_u32..20_000, memory in 8_usize..200, batch in 1_usize..300) {
             let records = skewed(seed, flows, &[1], &[0, 60, 1514, 70_000]);
             let mut whole = Summary::new(Settings::new(memory << 10).unwrap().with_seed(seed));
-            let (mut portable, mut second, mut chunk) = (whole.clone(), whole.clone(), Chunk::new());
+            let (blank, mut chunk) = (whole.clone(), Chunk::new());
 
             whole.add_records(records.iter().copied());
-            for records in records.chunks(CHUNK) {
-                for records in records.chunks(batch) {
-                    let census = Decoder::default().select(records.iter().map(|&record| (record, None)), &mut chunk.records);
-                    portable.add_totals(census.into());
-                    second.add_totals(census.into());
-                    second.count_new(&mut chunk);
+            for isa in Isa::all() {
+                let (mut first, mut second) = (blank.clone(), blank.clone());
+                for records in records.chunks(CHUNK) {
+                    for records in records.chunks(batch) {
+                        let census = Decoder::default().select(records.iter().map(|&record| (record, None)), &mut chunk.records);
+                        first.add_totals(census.into());
+                        second.add_totals(census.into());
+                        second.count_new(&mut chunk);
+                    }
+                    first.count_chunk_in(isa, &mut chunk);
                 }
-                portable.count_chunk_in(Isa::PORTABLE, &mut chunk);
+                prop_assert!(whole == first, "{isa:?}");
+                let heaviest = whole.answers().top(1, Unit::Packets).flows[0];
+                let again = second.answers().flow(heaviest.key).packets;
+                prop_assert!(again.min <= heaviest.packets.max && heaviest.packets.min <= again.max);
             }
-            prop_assert!(whole == portable);
-            let heaviest = whole.answers().top(1, Unit::Packets).flows[0];
-            let again = second.answers().flow(heaviest.key).packets;
-            prop_assert!(again.min <= heaviest.packets.max && heaviest.packets.min <= again.max);
+        }
+
+        #[test]
+        fn a_clone_over_another_summary_counts_on_like_the_original(seed: u64, flows in 1_u32..20_000, memory in 8_usize..200) {
+            let mut original = Summary::new(Settings::new(memory << 10).unwrap());
+            let mut spare = Summary::new(Settings::new(64 << 10).unwrap().with_seed(seed));
+            original.add_records(skewed(seed, flows, &[1], &[60, 1514]));
+            spare.add_records(skewed(!seed, 5000, &[1, 9], &[100]));
+            let mut clone = original.clone_over(spare);
+            for summary in [&mut original, &mut clone] {
+                summary.add_records(skewed(seed / 2, flows, &[1], &[60, 1514]));
+            }
+            prop_assert!(clone == original);
         }
 
         #[test]

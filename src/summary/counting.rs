@@ -16,7 +16,7 @@ const GAUGE_PERIOD: usize = 16_384;
 /// Absent keys from which each measurement takes its median.
 const GAUGE_PROBES: usize = 31;
 /// The largest packet once a record has had bytes without packets, so that packets bound no bytes.
-const UNBOUNDED: u32 = u32::MAX;
+pub(super) const UNBOUNDED: u32 = u32::MAX;
 
 /// What became of a flow that was offered to the table.
 #[must_use]
@@ -58,6 +58,11 @@ impl Summary {
     /// A summary of no packets. It takes [`Settings::memory`] and never more, besides its samples.
     pub fn new(settings: Settings) -> Self {
         Self::with_table(settings, usize::MAX)
+    }
+
+    /// The same for one that may never count, and takes next to no memory until it does.
+    pub(crate) fn unused(settings: Settings) -> Self {
+        Self::with_table(settings, 1)
     }
 
     /// The same, but its table has at most so many `sets` until it needs more.
@@ -119,6 +124,25 @@ impl Summary {
         self.distinct.registers_mut().fill(0);
     }
 
+    /// A clone that is made in the memory of `spare`. Fresh pages cost several times as much as the copy.
+    pub(crate) fn clone_over(&self, spare: Self) -> Self {
+        let Self { mut table, mut sketches, mut samples, .. } = spare;
+        table.copy_from(&self.table);
+        Unit::ALL.into_iter().for_each(|unit| sketches[unit].copy_from(&self.sketches[unit]));
+        samples.copy_from(&self.samples);
+        Self {
+            table,
+            sketches,
+            samples,
+            settings: self.settings.clone(),
+            selection: self.selection.clone(),
+            distinct: self.distinct.clone(),
+            labels: self.labels.clone(),
+            noise: self.noise.clone(),
+            ..*self
+        }
+    }
+
     /// Records what packets have to pass.
     pub(crate) fn with_selection(self, selection: Selection) -> Self {
         Self { selection, ..self }
@@ -159,6 +183,16 @@ impl Summary {
     /// The most keys that its table and its samples hold now.
     pub(crate) fn places(&self) -> usize {
         self.table.len() + self.samples.volume.places() + self.samples.flows.keys().len()
+    }
+
+    /// The entries that its table has now.
+    pub(crate) fn entries(&self) -> usize {
+        self.table.len()
+    }
+
+    /// The flows of those, which takes no look at a sketch.
+    pub(crate) fn listed(&self) -> impl Iterator<Item = Flow> {
+        self.table.flows().map(|(_, flow)| flow)
     }
 
     pub(crate) fn samples(&self) -> &Samples {
@@ -214,6 +248,7 @@ impl Summary {
 
     /// Gives a flow an entry if it is heavy enough, and else raises the mark. What it may have
     /// had before this packet is its `prior`.
+    #[inline(always)]
     pub(super) fn offer(
         &mut self,
         hash: u64,
@@ -255,6 +290,7 @@ impl Summary {
     }
 
     /// Covers a flow with the mark, and gives what was seen of it to the samples.
+    #[inline(always)]
     fn join_rest(&mut self, hash: u64, flow: &Flow) {
         self.mark = self.mark.greater(flow.max());
         self.samples.add(hash, &flow.key, flow.min());

@@ -64,6 +64,12 @@ impl PerUnit<u64> {
         self.packets >= least.packets || self.bytes >= least.bytes
     }
 
+    /// Whether it is above `limit` in some unit. No branch tells the two apart.
+    #[inline(always)]
+    pub(super) fn exceeds(self, limit: Self) -> bool {
+        (self.packets > limit.packets) | (self.bytes > limit.bytes)
+    }
+
     #[inline(always)]
     pub(crate) fn greater(self, other: Self) -> Self {
         Self { packets: self.packets.max(other.packets), bytes: self.bytes.max(other.bytes) }

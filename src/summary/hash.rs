@@ -2,7 +2,7 @@
 //! dependency can change it. It also takes half the instructions of XXH3 on a key's 40 bytes.
 
 use crate::flow::FlowKey;
-use crate::sketch::split_mix;
+use crate::sketch::{Isa, split_mix};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct KeyHasher([u64; 6]);
@@ -13,6 +13,18 @@ pub(super) struct KeyHasher([u64; 6]);
 fn fold(a: u64, b: u64) -> u64 {
     let product = u128::from(a) * u128::from(b);
     product as u64 ^ (product >> 64) as u64 ^ a ^ b
+}
+
+/// The same from four products of halves, which a vector unit has.
+#[inline(always)]
+fn fold_by_halves(a: u64, b: u64) -> u64 {
+    let low = |word: u64| word & u64::from(u32::MAX);
+    let high = |word: u64| word >> 32;
+    let least = low(a) * low(b);
+    let cross = low(a) * high(b) + high(least);
+    let middle = high(a) * low(b) + low(cross);
+    let upper = high(a) * high(b) + high(cross) + high(middle);
+    (middle << 32 | low(least)) ^ upper ^ a ^ b
 }
 
 impl KeyHasher {
@@ -26,9 +38,33 @@ impl KeyHasher {
         Self(constants)
     }
 
-    /// Each word of the key passes through two multiplications.
     #[inline(always)]
     pub fn hash(&self, key: &FlowKey) -> u64 {
+        self.hash_by(key, fold)
+    }
+
+    /// Writes the hash of each key.
+    pub fn hash_all(self, isa: Isa, keys: &[FlowKey], hashes: &mut [u64]) {
+        let pairs = hashes.iter_mut().zip(keys);
+        if isa.is_wide() {
+            isa.run(
+                #[inline(always)]
+                move || {
+                    for (hash, key) in pairs {
+                        *hash = self.hash_by(key, fold_by_halves);
+                    }
+                },
+            );
+        } else {
+            for (hash, key) in pairs {
+                *hash = self.hash(key);
+            }
+        }
+    }
+
+    /// Each word of the key passes through two multiplications.
+    #[inline(always)]
+    fn hash_by(&self, key: &FlowKey, fold: impl Fn(u64, u64) -> u64) -> u64 {
         let word = |at: usize| key.words()[at] ^ self.0[at];
         fold(fold(word(0), word(3)) ^ fold(word(2), self.0[5]), fold(word(4), word(1)))
     }
@@ -45,6 +81,15 @@ mod tests {
             FlowKey::new(17, "[2001:db8::1]:53".parse().unwrap(), "[2001:db8::2]:40000".parse().unwrap());
         let hashes = [(0, v4), (0, v6), (7, v4)].map(|(seed, key)| KeyHasher::new(seed).hash(&key));
         assert_eq!(hashes, [0x03ea_cddb_2b33_ef35, 0x6316_c57d_7f34_a987, 0x4ac8_f31f_b0e2_25a5]);
+    }
+
+    #[test]
+    fn the_product_of_halves_equals_the_whole_one() {
+        let edges =
+            [0, 1, u64::from(u32::MAX), 1 << 32, 1 << 63, !0 << 32, u64::MAX, split_mix(1), split_mix(2)];
+        for (a, b) in edges.into_iter().flat_map(|a| edges.map(|b| (a, b))) {
+            assert_eq!(fold_by_halves(a, b), fold(a, b), "{a:x} {b:x}");
+        }
     }
 
     #[test]

@@ -1,12 +1,11 @@
 //! The stage of counting in which items win entries, and the flows that lose them go to the sketches.
 
-use super::chunk::CHUNK;
-use super::counting::{Offer, Summary};
+use super::counting::{Offer, Summary, UNBOUNDED};
 use super::counts::{PerUnit, Unit};
 use super::settings::BYTE_SHAPE;
 use super::stages::Stages;
 use crate::decode::Records;
-use crate::sketch::{TUNED, mask_of, ones};
+use crate::sketch::{Mask, TUNED};
 
 impl Stages {
     fn note_eviction(&mut self, hash: u64, max: PerUnit<u64>) {
@@ -21,17 +20,10 @@ impl Summary {
     #[inline(always)]
     pub(super) fn offer_items<const WEIGHTED: bool>(&mut self, records: &Records, stages: &mut Stages) {
         self.distinct.insert_batch(&stages.items);
-        let notable = self.notable_items::<WEIGHTED>(stages);
-        // Once a flow with further items here has won an entry, no item can be passed over.
+        let mut to_offer = self.candidates::<WEIGHTED>(stages);
+        to_offer.for_each(|item| self.table.prefetch_weakest(stages.items.get(item)));
         let mut may_be_listed = false;
-        let mut item = 0;
-        loop {
-            if !may_be_listed {
-                item = self.next_to_offer::<WEIGHTED>(stages, &notable, item);
-            }
-            if item >= stages.items.len {
-                return;
-            }
+        while let Some(item) = to_offer.pop_first() {
             let (hash, key) = (stages.items.get(item), stages.key(item, records));
             let weight = stages.weight::<WEIGHTED>(item);
             let is_listed = if may_be_listed && let Some(slot) = self.table.find(hash, key) {
@@ -42,14 +34,19 @@ impl Summary {
                 match self.offer(hash, key, prior, weight) {
                     Offer::Taken { evicted } => {
                         evicted.into_iter().for_each(|(hash, max)| stages.note_eviction(hash, max));
-                        may_be_listed |= stages.items.may_recur(item);
+                        // Once a flow with further items here has won an entry, no item can be passed over.
+                        if !may_be_listed && stages.items.may_recur(item) {
+                            may_be_listed = true;
+                            to_offer = Mask::all(item + 1..stages.items.len);
+                        }
                         true
                     }
                     Offer::Refused => false,
                 }
             };
-            stages.listed[item / 64] |= u64::from(is_listed) << (item % 64);
-            item += 1;
+            if is_listed {
+                stages.listed.insert(item);
+            }
         }
     }
 
@@ -57,12 +54,17 @@ impl Summary {
     #[inline(always)]
     pub(super) fn raise_evicted(&mut self, stages: &mut Stages) {
         let Stages { evicted, evicted_max, packet_offsets, byte_offsets, .. } = stages;
-        if let Some(packets) = self.sketches.packets.place(&TUNED, evicted, packet_offsets)
-            && let Some(bytes) = self.sketches.bytes.place(&BYTE_SHAPE, evicted, byte_offsets)
+        if let Some(mut packets) = self.sketches.packets.place(&TUNED, evicted, packet_offsets)
+            && let Some(mut bytes) = self.sketches.bytes.place(&BYTE_SHAPE, evicted, byte_offsets)
         {
-            (0..evicted.len).for_each(|flow| bytes.prefetch(flow));
-            packets.raise_all(&evicted_max.packets);
-            bytes.raise_all(&evicted_max.bytes);
+            for flow in 0..evicted.len {
+                packets.prefetch(flow);
+                bytes.prefetch(flow);
+            }
+            for flow in 0..evicted.len {
+                packets.raise(flow, evicted_max.packets[flow]);
+                bytes.raise(flow, evicted_max.bytes[flow]);
+            }
         } else {
             for flow in 0..evicted.len {
                 self.raise(evicted.get(flow), PerUnit::from_fn(|unit| evicted_max[unit][flow]));
@@ -71,47 +73,34 @@ impl Summary {
         evicted.len = 0;
     }
 
-    /// A bit for each item that is above the mark or above any set's bar. Vectors rule out the others.
+    /// The items that may raise the mark or win an entry. No offer adds to them, as marks and bars only rise.
     #[inline(always)]
-    fn notable_items<const WEIGHTED: bool>(&self, stages: &Stages) -> [u64; CHUNK / 64] {
+    fn candidates<const WEIGHTED: bool>(&self, stages: &Stages) -> Mask {
+        // First vectors rule out those that are below every set's bar.
         let least_bar = self.table.least_bar();
-        let limit = PerUnit::from_fn(|unit| least_bar[unit].min(self.mark[unit]).min(u64::MAX >> 2));
-        let len = stages.items.len.min(CHUNK);
-        let mut is_notable = [0; CHUNK];
-        for (item, is_notable) in is_notable.iter_mut().enumerate().take(len.next_multiple_of(8)) {
-            let weight = stages.weight::<WEIGHTED>(item);
-            // The top bit is set if the answer, or the sum, is above the limit.
-            let excess = |unit| {
-                let answer: u64 = stages.answers[unit][item];
-                answer
-                    | limit[unit].wrapping_sub(answer)
-                    | limit[unit].wrapping_sub(answer).wrapping_sub(weight[unit])
-            };
-            *is_notable = ((excess(Unit::Packets) | excess(Unit::Bytes)) >> 63) as u32;
-        }
-        let mut masks = [0; CHUNK / 64];
-        for (mask, is_notable) in masks.iter_mut().zip(is_notable[..len].chunks(64)) {
-            *mask = mask_of(is_notable, |is_notable| is_notable != 0);
-        }
-        masks
+        let limit = PerUnit::from_fn(|unit| least_bar[unit].min(self.mark[unit]));
+        let notable = Mask::of(
+            0..stages.items.len,
+            #[inline(always)]
+            |item| self.most::<WEIGHTED>(stages, item).exceeds(limit),
+        );
+        notable.filter(
+            #[inline(always)]
+            |item| {
+                let most = self.most::<WEIGHTED>(stages, item);
+                most.exceeds(self.mark) | self.table.may_displace(stages.items.get(item), most)
+            },
+        )
     }
 
-    /// The first `notable` item from `first` on that may raise the mark or win an entry, or else the end.
+    /// The most that an item's `max` can come to, whatever becomes of the mark.
     #[inline(always)]
-    fn next_to_offer<const WEIGHTED: bool>(&self, stages: &Stages, notable: &[u64], first: usize) -> usize {
-        for (word, &mask) in notable.iter().enumerate().skip(first / 64) {
-            let passed = first.saturating_sub(64 * word);
-            for item in ones(mask >> passed << passed).map(|bit| (64 * word + bit) % CHUNK) {
-                let max =
-                    PerUnit::from_fn(|unit| stages.answers[unit][item]).plus(stages.weight::<WEIGHTED>(item));
-                if max.packets > self.mark.packets
-                    || max.bytes > self.mark.bytes
-                    || self.table.may_displace(stages.items.get(item), max)
-                {
-                    return item;
-                }
-            }
-        }
-        CHUNK
+    fn most<const WEIGHTED: bool>(&self, stages: &Stages, item: usize) -> PerUnit<u64> {
+        let PerUnit { packets, bytes } = PerUnit::from_fn(|unit| stages.answers[unit][item]);
+        // As in `tighten`, but with a product that a vector unit has.
+        let bounds_bytes = (packets >> 32 == 0) & (self.largest != UNBOUNDED);
+        let by_packets =
+            if bounds_bytes { u64::from(packets as u32) * u64::from(self.largest) } else { u64::MAX };
+        PerUnit { packets, bytes: bytes.min(by_packets) }.plus(stages.weight::<WEIGHTED>(item))
     }
 }

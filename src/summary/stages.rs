@@ -14,27 +14,26 @@ use super::counting::Summary;
 use super::counts::{PerUnit, Unit};
 use super::samples::VolumeSample;
 use super::settings::BYTE_SHAPE;
-use super::table::NO_SLOT;
+use super::table::Probes;
 use crate::decode::Records;
 use crate::flow::FlowKey;
-use crate::sketch::{Hashes, Isa, Offsets, TUNED, mask_of, ones};
+use crate::sketch::{Hashes, Isa, ItemList, Mask, Offsets, TUNED};
 
 /// How many items ahead counters are fetched: enough to hide a trip to main memory.
-const LOOKAHEAD: usize = 24;
+const LOOKAHEAD: usize = 16;
 
 /// What the stages work out about a chunk. Records of unlisted flows are its *items*.
 #[derive(Clone)]
 pub(super) struct Stages {
-    /// Where each record's entry most likely is.
-    slots: [u32; CHUNK],
+    probes: Probes,
     pub(super) items: Hashes,
     /// Each item's place in the chunk, and its weight.
-    places: [u8; CHUNK],
+    places: ItemList,
     weights: PerUnit<[u32; CHUNK]>,
     /// What the sketches answered for each item before it went in.
     pub(super) answers: PerUnit<[u64; CHUNK]>,
-    /// A bit for each item that went to an entry after all.
-    pub(super) listed: [u64; CHUNK / 64],
+    /// The items that went to an entry after all.
+    pub(super) listed: Mask,
     /// The flows that lost their entries to items, and the `max` of each.
     pub(super) evicted: Hashes,
     pub(super) evicted_max: PerUnit<[u64; CHUNK]>,
@@ -45,16 +44,31 @@ pub(super) struct Stages {
 impl Stages {
     pub fn new() -> Self {
         Self {
-            slots: [0; CHUNK],
+            probes: Probes::new(),
             items: Hashes::new(),
-            places: [0; CHUNK],
+            places: [0; _],
             weights: PerUnit::from_fn(|_| [0; CHUNK]),
             answers: PerUnit::from_fn(|_| [0; CHUNK]),
-            listed: [0; CHUNK / 64],
+            listed: Mask::default(),
             evicted: Hashes::new(),
             evicted_max: PerUnit::from_fn(|_| [0; CHUNK]),
             packet_offsets: Offsets::new(),
             byte_offsets: Offsets::new(),
+        }
+    }
+
+    /// Makes items of the records at the first `len` places.
+    ///
+    /// Not inlined, since with AVX-512 the compiler would gather, which is slower.
+    #[inline(never)]
+    fn make_items<const WEIGHTED: bool>(&mut self, len: usize, records: &Records, hashes: &[u64; CHUNK]) {
+        self.items.len = len;
+        for (item, &place) in self.places[..len.min(CHUNK)].iter().enumerate() {
+            self.items.set(item, hashes[usize::from(place)]);
+            self.weights.bytes[item] = records.bytes()[usize::from(place)] as u32;
+            if WEIGHTED {
+                self.weights.packets[item] = records.packets()[usize::from(place)] as u32;
+            }
         }
     }
 
@@ -100,6 +114,7 @@ impl Summary {
 
         // While the table takes every flow, the sketches' pages are best left untouched.
         if self.is_exact() || is_wide {
+            self.prefetch_slots(isa, &chunk.hashes, places.clone(), &mut chunk.stages.probes);
             for place in places {
                 self.add_hashed(
                     chunk.hashes[place],
@@ -115,6 +130,20 @@ impl Summary {
         self.gauge_if_due(count);
     }
 
+    /// Fetches the entries that the records at `places` will add to, or take.
+    fn prefetch_slots(&self, isa: Isa, hashes: &[u64; CHUNK], places: Range<usize>, probes: &mut Probes) {
+        isa.run(
+            #[inline(always)]
+            || {
+                let likely = self.table.probe(hashes, places.clone(), probes);
+                Mask::all(places)
+                    .without(likely)
+                    .for_each(|place| self.table.prefetch_weakest(hashes[place]));
+                likely.for_each(|place| self.table.prefetch(probes.likely_slot(place)));
+            },
+        );
+    }
+
     /// Each stage is a function of its own, so that its loops have the registers to themselves.
     fn count_in_stages<const WEIGHTED: bool>(&mut self, isa: Isa, chunk: &mut Chunk, places: Range<usize>) {
         let Chunk { records, hashes, stages, .. } = chunk;
@@ -122,7 +151,7 @@ impl Summary {
             #[inline(always)]
             || self.add_listed::<WEIGHTED>(records, hashes, places, stages),
         );
-        stages.listed.fill(0);
+        stages.listed = Mask::default();
         if self.has_counters {
             isa.run(
                 #[inline(always)]
@@ -157,54 +186,46 @@ impl Summary {
         places: Range<usize>,
         stages: &mut Stages,
     ) {
-        self.table.likely_slots(&hashes[places.clone()], &mut stages.slots[places.clone()]);
-        let mut items = 0;
-        for (first, slots) in (places.start..).step_by(64).zip(stages.slots[places].chunks(64)) {
-            // Through a mask of bits, because a branch for each record would be unpredictable.
-            let mut unlisted = mask_of(slots, |slot| slot == NO_SLOT);
-            for bit in ones(!unlisted & u64::MAX >> (64 - slots.len())) {
-                let place = (first + bit) % CHUNK;
-                let key = &records.keys()[place];
-                match self
-                    .table
-                    .confirm(stages.slots[place], key)
-                    .or_else(|| self.table.find(hashes[place], key))
-                {
-                    Some(slot) => self.table.add(slot, weight_at::<WEIGHTED>(records, place)),
-                    None => unlisted |= 1 << bit,
+        let Stages { probes, places: list, .. } = stages;
+        let likely = self.table.probe(hashes, places.clone(), probes);
+        let mut unlisted = Mask::all(places).without(likely);
+        let likely = likely.list(list);
+        for &place in likely {
+            self.table.prefetch(probes.likely_slot(place.into()));
+        }
+        for &place in likely {
+            let place = usize::from(place);
+            let (key, weight) = (&records.keys()[place], weight_at::<WEIGHTED>(records, place));
+            if !self.table.add_if_holds(probes.likely_slot(place), key, weight) {
+                match self.table.find(hashes[place], key) {
+                    Some(slot) => self.table.add(slot, weight),
+                    None => unlisted.insert(place),
                 }
-            }
-            for place in ones(unlisted).map(|bit| (first + bit) % CHUNK) {
-                stages.items.set(items, hashes[place]);
-                stages.places[items % CHUNK] = place as u8;
-                stages.weights.bytes[items % CHUNK] = records.bytes()[place] as u32;
-                if WEIGHTED {
-                    stages.weights.packets[items % CHUNK] = records.packets()[place] as u32;
-                }
-                items += 1;
             }
         }
-        stages.items.len = items;
+
+        let items = unlisted.list(list).len();
+        stages.make_items::<WEIGHTED>(items, records, hashes);
     }
 
     /// Puts the items in both sketches, and notes their answers.
     #[inline(always)]
     fn insert_items<const WEIGHTED: bool>(&mut self, stages: &mut Stages) {
         let Stages { items, weights, answers, packet_offsets, byte_offsets, .. } = stages;
-        if let Some(packets) = self.sketches.packets.place(&TUNED, items, packet_offsets) {
-            (0..LOOKAHEAD).for_each(|item| packets.prefetch(item));
-            if let Some(bytes) = self.sketches.bytes.place(&BYTE_SHAPE, items, byte_offsets) {
-                packets.insert_all(
-                    WEIGHTED.then_some(&weights.packets),
-                    &mut answers.packets,
-                    #[inline(always)]
-                    |packets, item| {
-                        packets.prefetch(item + LOOKAHEAD);
-                        bytes.prefetch(item);
-                    },
-                );
-                return bytes.insert_all(Some(&weights.bytes), &mut answers.bytes, |_, _| {});
+        if let Some(mut packets) = self.sketches.packets.place(&TUNED, items, packet_offsets)
+            && let Some(mut bytes) = self.sketches.bytes.place(&BYTE_SHAPE, items, byte_offsets)
+        {
+            for item in 0..LOOKAHEAD {
+                packets.prefetch(item);
+                bytes.prefetch(item);
             }
+            for item in 0..packets.len().min(bytes.len()).min(CHUNK) {
+                packets.prefetch(item + LOOKAHEAD);
+                answers.packets[item] = packets.insert(item, WEIGHTED.then_some(weights.packets[item]));
+                bytes.prefetch(item + LOOKAHEAD);
+                answers.bytes[item] = bytes.insert(item, Some(weights.bytes[item]));
+            }
+            return;
         }
         for item in 0..stages.items.len {
             let weight = stages.weight::<WEIGHTED>(item);
@@ -218,42 +239,33 @@ impl Summary {
     /// nearly all of them.
     #[inline(always)]
     fn sample_items<const WEIGHTED: bool>(&mut self, records: &Records, stages: &Stages) -> PerUnit<u64> {
-        let len = stages.items.len.min(CHUNK);
+        let items = &stages.items;
+        let len = items.len.min(CHUNK);
         let sum = |weights: &[u32; CHUNK]| weights[..len].iter().copied().map(u64::from).sum();
         let packets = if WEIGHTED { sum(&stages.weights.packets) } else { len as u64 };
         let mut rest = PerUnit { packets, bytes: sum(&stages.weights.bytes) };
 
         let (position, cutoff) = (self.samples.volume.position(), self.samples.volume.cutoff());
-        let mut passes = [0; CHUNK];
-        for (item, passes) in passes.iter_mut().enumerate().take(len.next_multiple_of(8)) {
-            let weight = stages.weight::<WEIGHTED>(item);
-            let draw =
-                VolumeSample::draw(stages.items.halves(item), position.wrapping_add(item as u32), weight);
-            *passes = cutoff.may_admit(draw, weight.packets as u32, weight.bytes as u32).into();
-        }
-        for ((first, passes), listed) in (0..).step_by(64).zip(passes[..len].chunks(64)).zip(stages.listed) {
-            for item in ones(mask_of(passes, |passes| passes != 0) & !listed).map(|bit| first + bit) {
-                let (hash, weight) = (stages.items.get(item), stages.weight::<WEIGHTED>(item));
-                self.samples.volume.offer(
-                    hash,
-                    position.wrapping_add(item as u32),
-                    stages.key(item, records),
-                    weight,
-                );
-            }
-            for item in ones(listed).map(|bit| first + bit) {
-                rest = rest.minus(stages.weight::<WEIGHTED>(item));
-            }
-        }
+        let may_be_kept = Mask::of(
+            0..len,
+            #[inline(always)]
+            |item| {
+                let (hash, weight) = ([items.low(item), items.high(item)], stages.weight::<WEIGHTED>(item));
+                let draw = VolumeSample::draw(hash, position.wrapping_add(item as u32), weight);
+                cutoff.may_admit(draw, weight.packets as u32, weight.bytes as u32)
+            },
+        );
+        may_be_kept.without(stages.listed).for_each(|item| {
+            let (key, weight) = (stages.key(item, records), stages.weight::<WEIGHTED>(item));
+            self.samples.volume.offer(items.get(item), position.wrapping_add(item as u32), key, weight);
+        });
+        stages.listed.for_each(|item| rest = rest.minus(stages.weight::<WEIGHTED>(item)));
         self.samples.volume.advance(len as u32, rest);
 
-        for first in (0..len).step_by(64) {
-            // With another seed the hash says nothing of a key's rank, so each is hashed again.
-            let limit = if self.settings.seed == 0 { self.samples.flows.low_half_limit() } else { u32::MAX };
-            for item in ones(stages.items.low_at_most(first, limit)).map(|bit| first + bit) {
-                self.samples.flows.add(stages.key(item, records));
-            }
-        }
+        // With another seed the hash says nothing of a key's rank, so each is hashed again.
+        let limit = if self.settings.seed == 0 { self.samples.flows.low_half_limit() } else { u32::MAX };
+        let may_rank = Mask::of(0..len, |item| items.low(item) <= limit);
+        may_rank.for_each(|item| self.samples.flows.add(stages.key(item, records)));
         rest
     }
 }

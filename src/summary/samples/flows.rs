@@ -45,6 +45,16 @@ impl FlowSample {
         }
     }
 
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        let Self { keys, ranks, known, capacity, limit, unsampled } = other;
+        self.keys.clone_from(keys);
+        self.ranks.clone_from(ranks);
+        self.known.clone_from(known);
+        self.capacity = *capacity;
+        self.limit = *limit;
+        self.unsampled = *unsampled;
+    }
+
     pub(super) fn clear(&mut self) {
         self.keys.clear();
         self.ranks.clear();

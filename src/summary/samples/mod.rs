@@ -49,6 +49,12 @@ impl Samples {
         self.flows.merge(&other.flows);
     }
 
+    /// Becomes a copy of `other` in the memory that it has.
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        self.volume.copy_from(&other.volume);
+        self.flows.copy_from(&other.flows);
+    }
+
     pub fn clear(&mut self) {
         self.volume.clear();
         self.flows.clear();

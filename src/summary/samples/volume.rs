@@ -5,8 +5,10 @@
 //! `max(1, threshold / w)` of its kind, which is unbiased for any subset. Samples merge by union.
 
 use std::collections::HashMap;
+use std::mem::take;
 
 use crate::flow::FlowKey;
+use crate::sketch::{BATCH, Mask, prefetch};
 use crate::summary::PerUnit;
 
 /// The bytes that a packet weighs besides its own, so that one sample serves both units.
@@ -24,8 +26,10 @@ pub(crate) struct VolumeSample {
     capacity: usize,
     /// An item whose priority is not above it has left the sample, and its place is free.
     threshold: f32,
-    /// No place before this one is free.
-    next_free: usize,
+    /// The places before this one have been searched since the threshold last rose.
+    searched: usize,
+    /// The free ones among the last batch of those.
+    free: Mask,
     /// How many items were offered, modulo 2^32.
     position: u32,
     /// The exact sum of all that was offered.
@@ -38,6 +42,7 @@ pub(crate) struct VolumeSample {
 impl Eq for VolumeSample {}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[repr(C)]
 struct Item {
     key: FlowKey,
     volume: PerUnit<u64>,
@@ -80,27 +85,29 @@ fn weight(volume: PerUnit<u64>) -> f32 {
 impl VolumeSample {
     pub(super) const ITEM_BYTES: usize = size_of::<Item>() + size_of::<Rank>();
 
+    /// Room for at least so many items, in whole batches.
     pub(super) fn new(capacity: usize) -> Self {
         Self {
             items: Vec::new(),
             ranks: Vec::new(),
-            capacity,
+            capacity: capacity.next_multiple_of(BATCH),
             threshold: 0.0,
-            next_free: 0,
+            searched: 0,
+            free: Mask::default(),
             position: 0,
             offered: PerUnit::default(),
             unsampled: PerUnit::default(),
         }
     }
 
+    pub(super) fn copy_from(&mut self, other: &Self) {
+        self.items.clone_from(&other.items);
+        self.ranks.clone_from(&other.ranks);
+        *self = Self { items: take(&mut self.items), ranks: take(&mut self.ranks), ..*other };
+    }
+
     pub(super) fn clear(&mut self) {
-        self.items.clear();
-        self.ranks.clear();
-        *self = Self {
-            items: std::mem::take(&mut self.items),
-            ranks: std::mem::take(&mut self.ranks),
-            ..Self::new(self.capacity)
-        };
+        self.copy_from(&Self::new(self.capacity));
     }
 
     /// A number below [`DRAWS`] from the halves of an item's seeded hash, its position and its size.
@@ -156,18 +163,33 @@ impl VolumeSample {
                 self.ranks.push(rank);
                 return;
             }
-            let threshold = self.threshold;
-            if let Some(offset) =
-                self.ranks[self.next_free..].iter().position(|rank| rank.priority <= threshold)
-            {
-                let place = self.next_free + offset;
+            if let Some(place) = self.take_free_place() {
                 self.items[place] = item;
                 self.ranks[place] = rank;
-                self.next_free = place + 1;
                 return;
             }
+            let threshold = self.threshold;
             let lowest = if threshold > 0.0 { threshold } else { self.lowest_priority().min(priority) };
             self.raise_threshold((lowest * THRESHOLD_STEP).max(lowest.next_up()).min(f32::MAX));
+        }
+    }
+
+    /// The first place whose item has left the sample.
+    #[inline(always)]
+    fn take_free_place(&mut self) -> Option<usize> {
+        loop {
+            if let Some(offset) = self.free.pop_first() {
+                return Some(self.searched - BATCH + offset);
+            }
+            let ranks: &[Rank; BATCH] = self.ranks.get(self.searched..)?.first_chunk()?;
+            self.free = Mask::of(0..BATCH, |offset| ranks[offset].priority <= self.threshold);
+            // They are written soon, and each would hold up all later writes with its cache miss.
+            self.free.for_each(|offset| {
+                let item = &self.items[self.searched + offset];
+                prefetch(&item.key);
+                prefetch(&item.volume.bytes);
+            });
+            self.searched += BATCH;
         }
     }
 
@@ -178,7 +200,8 @@ impl VolumeSample {
     pub(in crate::summary) fn raise_threshold(&mut self, threshold: f32) {
         if threshold > self.threshold {
             self.threshold = threshold;
-            self.next_free = 0;
+            self.searched = 0;
+            self.free = Mask::default();
         }
     }
 
