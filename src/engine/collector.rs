@@ -11,6 +11,7 @@ use super::budget::Budget;
 use super::epochs::EPOCH;
 use super::intervals::ClockIntervals;
 use super::shared::{Message, Shared};
+use super::shared_core::SharedCore;
 use super::snapshot::{Snapshot, WorkerLoad};
 use super::step::Slot;
 use super::tally::Sealed;
@@ -115,12 +116,12 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
             match inbox.recv_timeout(self.time_to_sleep()) {
                 Ok(Message::Notice(notice)) => self.notice(notice),
                 Ok(Message::Interval(sealed)) => {
-                    let _collecting = self.shared.collecting.lock();
+                    let _core = self.shared.shared_core.as_ref().map(SharedCore::take);
                     self.report(sealed.slot.0, sealed);
                     let _ = unreported.recv();
                 }
                 Ok(Message::Epoch(span, counts)) => {
-                    let _collecting = self.shared.collecting.lock();
+                    let _core = self.shared.shared_core.as_ref().map(SharedCore::take);
                     self.watch.packet_epoch(span, &counts);
                     self.shared.tallies.recycle_epoch(counts);
                 }

@@ -70,9 +70,10 @@ impl Config {
         self.pace == Pace::Live
     }
 
-    /// Whether several threads count at full speed, and leave no core for the collector.
-    pub(super) fn fills_the_cores(&self) -> bool {
-        self.pace == Pace::Flat && self.threads > 1 && self.threads >= cores()
+    /// Whether several threads count at full speed, and leave no core for intervals and epochs.
+    pub(super) fn lacks_a_core(&self) -> bool {
+        let is_collecting = self.intervals.is_some() || self.has_epochs();
+        is_collecting && self.pace == Pace::Flat && self.threads > 1 && self.threads >= cores()
     }
 
     /// Whether views have rates. Those of a file at full speed would only flicker.

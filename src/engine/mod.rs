@@ -14,6 +14,7 @@ mod epochs;
 mod intervals;
 mod rates;
 mod shared;
+mod shared_core;
 mod snapshot;
 mod step;
 mod tally;

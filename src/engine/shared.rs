@@ -1,12 +1,12 @@
 //! What the threads of one run share, and what workers tell the collector.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::clock::Clock;
 use super::config::Config;
 use super::control::Control;
 use super::rates::EpochCounts;
+use super::shared_core::SharedCore;
 use super::tally::{Sealed, Tallies};
 use crate::capture::Notice;
 use crate::summary::Span;
@@ -16,8 +16,8 @@ pub(super) struct Shared<'a> {
     pub control: &'a Control,
     pub clock: &'a dyn Clock,
     pub tallies: Tallies<'a>,
-    /// Held by the collector while it works on an interval or an epoch of a file.
-    pub collecting: Mutex<()>,
+    /// Present if the collector has steady work, and no core is left for it.
+    pub shared_core: Option<SharedCore>,
     /// The packets that `--count` still allows.
     pub allowance: AtomicU64,
     /// Set when `--duration` ends the run, which is then no interruption.
@@ -33,7 +33,7 @@ impl<'a> Shared<'a> {
             control,
             clock,
             tallies: Tallies::new(config),
-            collecting: Mutex::default(),
+            shared_core: config.lacks_a_core().then(SharedCore::default),
             allowance: AtomicU64::new(config.count.unwrap_or(u64::MAX)),
             at_limit: AtomicBool::new(false),
             drops_unknown: AtomicBool::new(false),

@@ -114,11 +114,10 @@ impl<'a> Worker<'a> {
     /// Returns at the source's end.
     pub fn run(mut self) {
         let (mut batch, mut steps) = (Batch::new(), Vec::new());
-        let shares_a_core = self.id == 0 && self.shared.config.fills_the_cores();
+        let shared_core = self.shared.shared_core.as_ref().filter(|_| self.id == 0);
         loop {
-            // If the collector took this core in the middle of a turn, the whole team would wait.
-            if shares_a_core {
-                drop(self.shared.collecting.lock());
+            if let Some(core) = shared_core {
+                core.give_way();
             }
             let number = self.team.unclaimed.fetch_add(1, Relaxed);
             self.team.read_ahead.fetch(number, &mut batch);
