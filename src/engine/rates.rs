@@ -3,6 +3,7 @@
 //! An epoch is counted from nothing, so a flow or a flood that starts now shows at once, whatever
 //! came before. Rates are estimates: a flow that is not among an epoch's heaviest has none there.
 
+use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -141,10 +142,8 @@ impl Rates {
                 epoch.total = epoch.total.plus(summary.totals().volume());
                 summary.sample_into(Arc::make_mut(&mut epoch.samples));
             }
-            if self.is_watched
-                && let Some(answers) = Answers::of(threads.iter().map(|counts| &counts.summary))
-            {
-                epoch.note_flows(&answers);
+            if self.is_watched {
+                epoch.note_flows(threads);
             }
         }
         self.shortest_window =
@@ -169,6 +168,11 @@ impl Rates {
     /// The flows of the last epoch.
     pub fn active_flows(&self) -> u64 {
         self.epochs.front().map_or(0, |epoch| epoch.distinct)
+    }
+
+    /// The heaviest flows of the last epoch, if people see these rates.
+    pub fn heaviest(&self) -> impl Iterator<Item = &FlowKey> {
+        self.epochs.front().into_iter().flat_map(|epoch| epoch.heaviest.keys())
     }
 
     /// The rate of all traffic.
@@ -210,10 +214,23 @@ impl Rates {
 }
 
 impl Epoch {
-    fn note_flows(&mut self, answers: &Answers<&Summary>) {
-        let flows = Unit::ALL.into_iter().flat_map(|unit| answers.top(HEAVIEST, unit).flows);
-        let new: ByFlow<_> =
-            flows.map(|flow| (flow.key, PerUnit::from_fn(|unit| flow[unit].estimate))).collect();
+    fn note_flows(&mut self, threads: &[EpochCounts]) {
+        let summaries = || threads.iter().map(|counts| &counts.summary);
+        let mut listed = ByFlow::<PerUnit<u64>>::default();
+        listed.reserve(summaries().map(Summary::entries).sum());
+        for flow in summaries().flat_map(Summary::listed) {
+            let sum = listed.entry(flow.key).or_default();
+            *sum = sum.plus(PerUnit::from_fn(|unit| flow[unit].estimate));
+        }
+        let mut listed: Vec<_> = listed.into_iter().collect();
+        let mut new = ByFlow::default();
+        for unit in Unit::ALL {
+            if listed.len() > HEAVIEST {
+                listed.select_nth_unstable_by_key(HEAVIEST, |&(key, count)| (Reverse(count[unit]), key));
+            }
+            new.extend(listed.iter().take(HEAVIEST).copied());
+        }
+
         let heaviest = Arc::make_mut(&mut self.heaviest);
         for (key, count) in new {
             // An epoch that comes in many pieces must not grow with them.
@@ -221,7 +238,8 @@ impl Epoch {
                 heaviest.entry(key).and_modify(|sum| *sum = sum.plus(count)).or_insert(count);
             }
         }
-        self.distinct = self.distinct.max(answers.distinct_flows());
+        let distinct = Answers::of(summaries()).map_or(0, |answers| answers.distinct_flows());
+        self.distinct = self.distinct.max(distinct);
     }
 }
 

@@ -13,6 +13,8 @@ use crate::summary::Span;
 
 /// Rules are judged at least this often in a window, and at most once in an epoch.
 const JUDGEMENTS_IN_A_WINDOW: u32 = 30;
+/// While lookups find no owners, a watched run asks only for its heaviest flows and so many others.
+const SPARING_KEYS: usize = 300;
 
 pub(super) struct Watch<'a> {
     config: &'a Config,
@@ -40,11 +42,14 @@ impl<'a> Watch<'a> {
 
     /// Takes an epoch of a live run, which lasted for `length` and ends `now`.
     pub fn live_epoch(&mut self, length: Duration, now: Timestamp, counts: &[EpochCounts]) {
-        if let Some(labeller) = &self.config.labeller {
-            labeller.watch(&mut counts.iter().flat_map(|counts| counts.summary.keys().copied()));
-        }
         if self.config.has_rates() || self.alerts.has_rules() {
             self.push(length, now, counts);
+        }
+        if let Some(labeller) = &self.config.labeller {
+            let is_sparing = self.config.has_rates() && labeller.finds_no_owners();
+            let others = counts.iter().flat_map(|counts| counts.summary.keys());
+            let others = others.take(if is_sparing { SPARING_KEYS } else { usize::MAX });
+            labeller.watch(&mut self.rates.heaviest().chain(others).copied());
         }
     }
 

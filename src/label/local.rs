@@ -10,28 +10,46 @@ use ipnet::IpNet;
 const FORMER_ADDRESS_LIFE: Duration = Duration::from_secs(60);
 const MAX_FORMER_ADDRESSES: usize = 4096;
 
-/// A set of networks that answers in logarithmic time.
+/// An address as a number that sorts as it does: whether it is IPv6, and its bits.
+type Ordinal = (bool, u128);
+
+fn ordinal(address: IpAddr) -> Ordinal {
+    match address {
+        IpAddr::V4(address) => (false, address.to_bits().into()),
+        IpAddr::V6(address) => (true, address.to_bits()),
+    }
+}
+
+fn ends(net: IpNet) -> [Ordinal; 2] {
+    [net.network(), net.broadcast()].map(ordinal)
+}
+
+/// A set of networks that answers in logarithmic time. Each is kept as its first and last address.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Nets(Vec<IpNet>);
+pub(super) struct Nets(Vec<[Ordinal; 2]>);
 
 impl Nets {
     pub fn new(nets: impl IntoIterator<Item = IpNet>) -> Self {
-        let mut nets = IpNet::aggregate(&nets.into_iter().collect());
-        nets.sort_by_key(IpNet::network);
+        let mut nets: Vec<_> = IpNet::aggregate(&nets.into_iter().collect()).into_iter().map(ends).collect();
+        nets.sort_unstable();
         Self(nets)
     }
 
     #[cfg(any(test, target_os = "linux"))]
     pub fn contains(&self, address: IpAddr) -> bool {
-        self.covers(address.into()) == Some(true)
+        self.covers_from_to([ordinal(address); 2]) == Some(true)
     }
 
     /// Whether all of `net` is in the set, or none of it. `None` if only a part is.
     pub fn covers(&self, net: IpNet) -> Option<bool> {
-        let after = self.0.partition_point(|own| own.network() <= net.broadcast());
+        self.covers_from_to(ends(net))
+    }
+
+    fn covers_from_to(&self, [first, last]: [Ordinal; 2]) -> Option<bool> {
+        let after = self.0.partition_point(|&[own_first, _]| own_first <= last);
         match self.0[..after].last() {
-            Some(own) if own.contains(&net) => Some(true),
-            Some(own) if net.contains(own) => None,
+            Some(&[own_first, own_last]) if own_first <= first && last <= own_last => Some(true),
+            Some(&[_, own_last]) if first <= own_last => None,
             _ => Some(false),
         }
     }

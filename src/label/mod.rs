@@ -205,6 +205,11 @@ impl Labeller {
         }
     }
 
+    /// Whether hardly any of the many keys that were last watched had an owner.
+    pub fn finds_no_owners(&self) -> bool {
+        self.owners.as_ref().is_some_and(Owners::looks_in_vain)
+    }
+
     /// Waits a bounded moment for the owners of the keys that were watched.
     pub fn settle(&self) {
         if let Some(owners) = &self.owners {

@@ -16,6 +16,10 @@ impl Owners {
 
     pub fn look_up(&self) {}
 
+    pub fn looks_in_vain(&self) -> bool {
+        match *self {}
+    }
+
     pub fn hold(&self, _keys: &[FlowKey]) {}
 
     pub fn settle(&self) {}

@@ -23,7 +23,7 @@ use nix::unistd::Pid;
 use super::news::News;
 use crate::flow::{FlowKey, Label};
 use memory::{Memory, Need, Ticks, conversation};
-use protocol::MAX_KEYS;
+use protocol::{Answer, MAX_KEYS};
 
 const SETTLE_TIMEOUT: Duration = Duration::from_secs(2);
 /// A helper that takes longer is as good as dead.
@@ -33,6 +33,9 @@ const RESERVED_KEYS: usize = 2000;
 /// How many flows that have an owner are looked up again in one request. Few enough that the helper
 /// can ask for each by itself, and need not list all sockets.
 const MAX_RECHECKS: usize = 300;
+/// Lookups are in vain if a request has at least so many keys, and fewer than one in `VAIN_ODDS` has an owner.
+const MIN_VAIN_KEYS: usize = 200;
+const VAIN_ODDS: usize = 50;
 
 pub(super) struct Owners {
     shared: Arc<Shared>,
@@ -58,6 +61,7 @@ struct Queue {
     /// Somebody waits, so the helper gets no rest.
     is_urgent: bool,
     has_ended: bool,
+    was_in_vain: bool,
 }
 
 impl Owners {
@@ -126,6 +130,11 @@ impl Owners {
             }
         });
         self.shared.change_queue(|queue| queue.is_due = true);
+    }
+
+    /// Whether the last request had many keys and hardly an owner, as on a router or in a flood.
+    pub fn looks_in_vain(&self) -> bool {
+        self.shared.queue.lock().unwrap().was_in_vain
     }
 
     pub fn hold(&self, keys: &[FlowKey]) {
@@ -212,6 +221,9 @@ impl Shared {
         protocol::send_keys(&self.stream, keys)?;
         let reply = protocol::receive_reply(&self.stream)?;
         self.memory.lock().unwrap().record(keys, &reply, self.now());
+        let owned = reply.answers.iter().filter(|answer| matches!(answer, Answer::Owned { .. })).count();
+        self.queue.lock().unwrap().was_in_vain =
+            keys.len() >= MIN_VAIN_KEYS && owned * VAIN_ODDS < keys.len();
         reply.problems.into_iter().for_each(|problem| self.news.add(problem));
         Ok(reply.rest)
     }

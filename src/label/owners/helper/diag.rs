@@ -13,6 +13,7 @@ use super::sockets::{Listing, Socket, TCP, UDP};
 use crate::flow::FlowKey;
 
 // From linux/sock_diag.h, linux/inet_diag.h and net/tcp_states.h.
+const TCPDIAG_GETSOCK: u16 = 18;
 const SOCK_DIAG_BY_FAMILY: u16 = 20;
 const INET_DIAG_SKV6ONLY: u16 = 11;
 const NO_COOKIE: [u32; 2] = [u32::MAX; 2];
@@ -54,6 +55,18 @@ struct Request {
     padding: u8,
     states: u32,
     id: SocketId,
+}
+
+/// `struct inet_diag_req`, the first form of a request for TCP.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct TcpRequest {
+    family: u8,
+    prefix_lengths: [u8; 2],
+    extensions: u8,
+    id: SocketId,
+    states: u32,
+    tables: u32,
 }
 
 /// `struct inet_diag_msg`
@@ -108,13 +121,15 @@ impl Diag {
     }
 
     fn dump(&mut self, proto: u8, states: u32, mut each: impl FnMut(Socket)) -> io::Result<()> {
+        let mut take = |payload: &[u8]| parse(proto, payload).into_iter().for_each(&mut each);
+        if proto == TCP {
+            // Only this form asks for both families, which halves the walks through the kernel's tables.
+            let request = TcpRequest { states, ..TcpRequest::zeroed() };
+            return self.netlink.dump(TCPDIAG_GETSOCK, bytemuck::bytes_of(&request), take);
+        }
         for family in FAMILIES {
             let request = Request { family: family as u8, proto, states, ..Request::zeroed() };
-            self.netlink.dump(SOCK_DIAG_BY_FAMILY, bytemuck::bytes_of(&request), |payload| {
-                if let Some(socket) = parse(proto, payload) {
-                    each(socket);
-                }
-            })?;
+            self.netlink.dump(SOCK_DIAG_BY_FAMILY, bytemuck::bytes_of(&request), &mut take)?;
         }
         Ok(())
     }
