@@ -116,17 +116,23 @@ impl Batch {
         self.entries.push(Entry { offset, ..entry });
     }
 
+    /// The bytes of its frames, if all were pushed.
+    #[inline]
+    pub(super) fn pushed_bytes(&self) -> usize {
+        self.entries.last().map_or(0, |last| (last.offset + last.len) as usize)
+    }
+
     /// Copies `data` to the place after the last frame's, and gives its offset.
     #[inline]
     fn store(&mut self, data: &[u8]) -> u32 {
         self.fetched = None;
-        let offset = self.entries.last().map_or(0, |last| last.offset + last.len);
-        let place = offset as usize..offset as usize + data.len();
+        let offset = self.pushed_bytes();
+        let place = offset..offset + data.len();
         if self.buffer.len() < place.end {
             self.buffer.resize(place.end.next_power_of_two(), 0);
         }
         self.buffer[place].copy_from_slice(data);
-        offset
+        offset as u32
     }
 
     /// Puts copies of the frames of `other` first. Their bytes come last in the buffer, so nothing

@@ -108,6 +108,7 @@ fn open_interfaces(args: &Args, decoder: &Decoder, threads: usize) -> Result<Int
         filter: args.filter.clone(),
         promiscuous: !args.no_promiscuous,
         buffer: args.buffer,
+        interval: args.interval,
         inner: args.inner,
         // All of an exporter's datagrams have to reach one decoder, in order.
         threads: if args.exports.exports { 1 } else { threads },

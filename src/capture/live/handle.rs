@@ -69,6 +69,11 @@ impl Handle {
         result.is_ok() || matches!(self.kind, Kind::Any | Kind::Log)
     }
 
+    /// Whether all of its buffer can fill while nobody reads.
+    pub fn has_ring(&self) -> bool {
+        cfg!(target_os = "linux") && self.kind.has_packet_socket()
+    }
+
     /// Lets no more packets in, where the system can. Says whether it did.
     pub fn mute(&self) -> bool {
         #[cfg(target_os = "linux")]
@@ -114,8 +119,9 @@ impl AsFd for Handle {
 
 #[allow(clippy::useless_conversion, reason = "the fields are narrower on some systems")]
 fn timestamp(time: libc::timeval) -> Timestamp {
-    let micros = i64::from(time.tv_sec).saturating_mul(1_000_000).saturating_add(i64::from(time.tv_usec));
-    Timestamp::from_nanos(micros.saturating_mul(1000))
+    // The system's clock is centuries from overflowing this.
+    let micros = i64::from(time.tv_sec).wrapping_mul(1_000_000).wrapping_add(i64::from(time.tv_usec));
+    Timestamp::from_nanos(micros.wrapping_mul(1000))
 }
 
 pub(super) fn link_of(capture: &Capture<Active>) -> LinkType {

@@ -32,7 +32,6 @@ impl Kind {
         }
     }
 
-    #[cfg(target_os = "linux")]
     pub fn has_packet_socket(self) -> bool {
         matches!(self, Self::Interface | Self::Any)
     }

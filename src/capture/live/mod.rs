@@ -12,6 +12,7 @@ mod linux;
 mod offload;
 mod open;
 mod options;
+mod pause;
 mod stacked;
 mod sysfs;
 mod tap;
@@ -25,6 +26,7 @@ pub(crate) use options::{Options, Snap};
 
 use super::source::{Notice, Source};
 use handle::Handle;
+use pause::Pause;
 use tap::{GivenHints, Message, Tap};
 use watcher::{Watched, Watcher};
 
@@ -55,7 +57,9 @@ impl Interfaces {
     pub fn into_sources(self) -> io::Result<Vec<Box<dyn Source>>> {
         let count = self.opened.iter().map(|(_, handles)| handles.len()).max().unwrap_or(1);
         let given_hints = GivenHints::default();
-        let (senders, sources): (Vec<_>, Vec<_>) = (0..count).map(|_| Tap::new(given_hints.clone())).unzip();
+        let pause = Pause::new(self.options.buffer, self.options.interval);
+        let (senders, sources): (Vec<_>, Vec<_>) =
+            (0..count).map(|_| Tap::new(given_hints.clone(), pause)).unzip();
         for hint in self.hints() {
             // The tap is still here, so this cannot fail.
             let _ = senders[0].send(Message::Notice(Notice::Hint(hint)));

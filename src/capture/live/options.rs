@@ -1,5 +1,7 @@
 //! How interfaces are opened, and how much of each packet crosses from the kernel.
 
+use std::time::Duration;
+
 /// These leave room for tags, labels and IPv6 extensions.
 const HEADERS_LEN: u32 = 256;
 const TUNNEL_HEADERS_LEN: u32 = 768;
@@ -13,6 +15,8 @@ pub(crate) struct Options {
     pub promiscuous: bool,
     /// The bytes of each handle's buffer in the kernel.
     pub buffer: usize,
+    /// The time by which packets are told apart, if there are intervals.
+    pub interval: Option<Duration>,
     /// Whether enough of each packet must be captured to unwrap tunnels.
     pub inner: bool,
     /// Only Linux can share packets out among them.

@@ -1,6 +1,6 @@
 //! One thread's share of every interface, as a source of batches.
 //!
-//! A batch is a block of the kernel's from each interface, and costs one system call.
+//! A batch is a block of the kernel's from each interface, and mostly costs one system call.
 
 use std::collections::HashSet;
 use std::os::fd::AsFd;
@@ -12,6 +12,7 @@ use crossbeam_channel::{Receiver, Sender};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::handle::{BLOCK_GRACE, Handle};
+use super::pause::Pause;
 use crate::capture::batch::Batch;
 use crate::capture::source::{Drops, Notice, READ_TIMEOUT, Source, Status};
 
@@ -42,6 +43,7 @@ pub(super) struct Tap {
     feeds: Vec<Feed>,
     drops: Drops,
     drops_asked: Instant,
+    pause: Pause,
     stopped: bool,
 }
 
@@ -82,7 +84,7 @@ impl Feed {
 }
 
 impl Tap {
-    pub fn new(given_hints: GivenHints) -> (Sender<Message>, Self) {
+    pub fn new(given_hints: GivenHints, pause: Pause) -> (Sender<Message>, Self) {
         let (sender, messages) = crossbeam_channel::unbounded();
         let tap = Self {
             messages,
@@ -90,13 +92,14 @@ impl Tap {
             feeds: Vec::new(),
             drops: Drops::default(),
             drops_asked: Instant::now(),
+            pause,
             stopped: false,
         };
         (sender, tap)
     }
 
     /// Sleeps until a block of packets is ready. libpcap's own timeout would not wake an idle capture.
-    fn wait(&self) {
+    fn wait(&mut self) {
         if self.feeds.iter().any(|feed| feed.has_backlog) {
             return;
         }
@@ -106,6 +109,13 @@ impl Tap {
             open.map(|feed| PollFd::new(feed.handle.as_fd(), PollFlags::POLLIN)).collect();
         let is_closing = self.stopped || descriptors.len() < self.feeds.len();
         let timeout = if is_closing { BLOCK_GRACE / 8 } else { READ_TIMEOUT };
+        let has_rings = self.feeds.iter().all(|feed| feed.handle.has_ring());
+        if !is_closing && has_rings {
+            if poll(&mut descriptors, PollTimeout::ZERO) != Ok(0) {
+                return;
+            }
+            std::thread::sleep(self.pause.end_round());
+        }
         // An interrupted wait is only a short one.
         let _ = poll(&mut descriptors, PollTimeout::try_from(timeout).unwrap_or(PollTimeout::ZERO));
     }
@@ -127,6 +137,10 @@ impl Tap {
             }
             is_open
         });
+        self.pause.note_read(batch.len(), batch.pushed_bytes());
+        if self.drops.kernel > 0 {
+            self.pause.give_up();
+        }
     }
 }
 

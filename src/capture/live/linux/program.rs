@@ -149,7 +149,8 @@ mod tests {
         let (sender, receiver) = UnixDatagram::pair().unwrap();
         socket::attach(&receiver, &compiled.get_instructions().iter().map(parse).collect::<Program>())
             .unwrap();
-        let options = Options { filter: None, promiscuous: false, buffer: 0, inner, threads: 1 };
+        let options =
+            Options { filter: None, promiscuous: false, buffer: 0, interval: None, inner, threads: 1 };
         let program = program_for(&receiver, LinkType::ETHERNET, &options, snap).unwrap();
         socket::attach(&receiver, &program).unwrap();
         sender.send(frame).unwrap();
