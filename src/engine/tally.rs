@@ -143,7 +143,7 @@ impl<'a> Tallies<'a> {
 
     /// Every open summary. Looking changes no count.
     pub fn look(&self) -> Vec<Arc<Summary>> {
-        self.all().flat_map(|tally| tally.open.iter().map(Open::look).collect::<Vec<_>>()).collect()
+        self.all().flat_map(|mut tally| tally.open.iter_mut().map(Open::look).collect::<Vec<_>>()).collect()
     }
 
     /// Adds every open summary to `merged`, which takes less memory than a look at each.
@@ -206,12 +206,13 @@ impl Open {
         self.summary.share()
     }
 
-    fn look(&self) -> Arc<Summary> {
-        let mut summary = self.summary.share();
-        if !self.chunk.is_empty() {
-            Arc::make_mut(&mut summary).count_chunk(&mut self.chunk.clone());
+    fn look(&mut self) -> Arc<Summary> {
+        if self.chunk.is_empty() {
+            return self.summary.share();
         }
-        summary
+        let mut copy = self.summary.copy();
+        copy.count_chunk(&mut self.chunk.clone());
+        Arc::new(copy)
     }
 }
 

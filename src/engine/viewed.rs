@@ -21,12 +21,17 @@ impl Viewed {
         Arc::clone(&self.current)
     }
 
+    /// A copy, in the memory of the former summary if no view holds that.
+    pub fn copy(&mut self) -> Summary {
+        match self.former.take().and_then(Arc::into_inner) {
+            Some(spare) => self.current.clone_over(spare),
+            None => Summary::clone(&self.current),
+        }
+    }
+
     pub fn to_mut(&mut self) -> &mut Summary {
         if Arc::get_mut(&mut self.current).is_none() {
-            let copy = match self.former.take().and_then(Arc::into_inner) {
-                Some(spare) => self.current.clone_over(spare),
-                None => Summary::clone(&self.current),
-            };
+            let copy = self.copy();
             self.former = Some(std::mem::replace(&mut self.current, Arc::new(copy)));
         }
         Arc::make_mut(&mut self.current)
