@@ -1,5 +1,6 @@
 //! pcap-filter expressions on frames from files, with tcpdump's results.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 use std::os::fd::IntoRawFd;
 
@@ -30,7 +31,7 @@ pub(crate) struct FilterError {
 }
 
 /// What a program is compiled for. Only BSD loopback headers depend on the writer's byte order.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Framing {
     link: LinkType,
     big_endian: bool,
@@ -39,9 +40,12 @@ struct Framing {
 /// An expression, compiled for each link type as it turns up.
 pub(crate) struct Filter {
     expression: String,
-    /// `None` for a link type that the expression cannot apply to. The first is the last frame's,
-    /// which nearly always serves the next.
-    programs: Vec<(Framing, Option<BpfProgram>)>,
+    /// `None` for a link type that the expression cannot apply to.
+    programs: Vec<Option<BpfProgram>>,
+    /// A map, since a pcapng file can go round 65,536 link types.
+    indexes: HashMap<Framing, usize, foldhash::fast::FixedState>,
+    /// The last frame's framing and program, which nearly always serve the next.
+    last: Option<(Framing, usize)>,
     /// The expression, if it is just what a condition prints. That is far quicker than a program,
     /// and gives the same verdict on an untagged TCP or UDP packet. Without ports, a key looks like a fragment's.
     condition: Option<Condition>,
@@ -76,6 +80,8 @@ impl Filter {
         Self {
             expression: expression.into(),
             programs: Vec::new(),
+            indexes: HashMap::default(),
+            last: None,
             condition: expression
                 .parse()
                 .ok()
@@ -115,10 +121,11 @@ impl Filter {
         let (link, data) =
             decode::without_pseudo_header(frame.link, frame.data).unwrap_or((LinkType::RAW, &[0; 64]));
         let framing = Framing { link, big_endian: link == LinkType::NULL && data.starts_with(&[0, 0]) };
-        if self.programs.first().is_none_or(|&(last, _)| last != framing) {
-            self.switch_to(framing, notices);
-        }
-        let program = self.programs[0].1.as_ref()?;
+        let index = match self.last {
+            Some((last, index)) if last == framing => index,
+            _ => self.switch_to(framing, notices),
+        };
+        let program = self.programs[index].as_ref()?;
         let header = PacketHeader {
             ts: libc::timeval { tv_sec: 0, tv_usec: 0 },
             caplen: data.len() as u32,
@@ -129,11 +136,10 @@ impl Filter {
         Some(unsafe { pcap_offline_filter(std::ptr::from_ref(program).cast(), &header, data.as_ptr()) != 0 })
     }
 
-    /// Puts the program for `framing` first, and compiles it if it is new.
+    /// The index of the program for `framing`, which is compiled if it is new.
     #[cold]
-    fn switch_to(&mut self, framing: Framing, notices: &mut Vec<Notice>) {
-        let index =
-            self.programs.iter().position(|&(known, _)| known == framing).unwrap_or(self.programs.len());
+    fn switch_to(&mut self, framing: Framing, notices: &mut Vec<Notice>) -> usize {
+        let index = *self.indexes.entry(framing).or_insert(self.programs.len());
         if index == self.programs.len() {
             let program = compile(&self.expression, framing);
             if let Err(cause) = &program
@@ -144,9 +150,10 @@ impl Filter {
                     self.expression, framing.link
                 )));
             }
-            self.programs.push((framing, program.ok()));
+            self.programs.push(program.ok());
         }
-        self.programs.swap(0, index);
+        self.last = Some((framing, index));
+        index
     }
 }
 
