@@ -57,7 +57,11 @@ impl Interfaces {
     pub fn into_sources(self) -> io::Result<Vec<Box<dyn Source>>> {
         let count = self.opened.iter().map(|(_, handles)| handles.len()).max().unwrap_or(1);
         let given_hints = GivenHints::default();
-        let pause = Pause::new(self.options.buffer, self.options.interval);
+        let mut pause = Pause::new(self.options.buffer, self.options.interval);
+        // Whole packets fill the ring ten times as fast as headers.
+        if self.snap == Snap::Whole {
+            pause.give_up();
+        }
         let (senders, sources): (Vec<_>, Vec<_>) =
             (0..count).map(|_| Tap::new(given_hints.clone(), pause)).unzip();
         for hint in self.hints() {

@@ -36,7 +36,7 @@ impl Pause {
         self.taken = self.taken.saturating_add(packets * PACKET_OVERHEAD + bytes);
     }
 
-    /// A link that has once outrun its ring gets no more pauses.
+    /// There will be no more pauses, as for a link that has once outrun its ring.
     pub fn give_up(&mut self) {
         self.length = Duration::ZERO;
     }

@@ -108,13 +108,15 @@ impl Tap {
         let mut descriptors: Vec<_> =
             open.map(|feed| PollFd::new(feed.handle.as_fd(), PollFlags::POLLIN)).collect();
         let is_closing = self.stopped || descriptors.len() < self.feeds.len();
-        let timeout = if is_closing { BLOCK_GRACE / 8 } else { READ_TIMEOUT };
+        let mut timeout = if is_closing { BLOCK_GRACE / 8 } else { READ_TIMEOUT };
         let has_rings = self.feeds.iter().all(|feed| feed.handle.has_ring());
         if !is_closing && has_rings {
             if poll(&mut descriptors, PollTimeout::ZERO) != Ok(0) {
                 return;
             }
-            std::thread::sleep(self.pause.end_round());
+            let pause = self.pause.end_round();
+            std::thread::sleep(pause);
+            timeout = timeout.saturating_sub(pause);
         }
         // An interrupted wait is only a short one.
         let _ = poll(&mut descriptors, PollTimeout::try_from(timeout).unwrap_or(PollTimeout::ZERO));
