@@ -116,7 +116,8 @@ fn transport(mut proto: IpNumber, mut bytes: &[u8], v6: bool) -> (u8, &[u8]) {
         };
         // Every extension header begins with the next one's number, so even a cut one names it.
         let Some(&next) = bytes.first() else { break };
-        (proto, bytes) = (IpNumber(next), length.map_or(&[][..], |length| &bytes[length..]));
+        proto = IpNumber(next);
+        bytes = length.map_or(&[][..], |length| &bytes[length..]);
     }
     (proto.0, bytes)
 }

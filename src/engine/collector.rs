@@ -58,7 +58,12 @@ impl Timer {
 
     /// If it is due, the time since it was last done.
     fn fire(&mut self, now: Duration) -> Option<Duration> {
-        self.time_left(now)?.is_zero().then(|| now - std::mem::replace(&mut self.last, now))
+        if !self.time_left(now)?.is_zero() {
+            return None;
+        }
+        let passed = now - self.last;
+        self.last = now;
+        Some(passed)
     }
 }
 
@@ -186,9 +191,7 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
             let checkpoint = Arc::new(self.so_far());
             (self.on_event)(Event::Checkpoint(checkpoint));
         }
-        if let Some(labeller) = &config.labeller {
-            labeller.news().into_iter().for_each(|news| self.notice(Notice::Hint(news)));
-        }
+        self.tell_of_labels();
         (self.on_event)(Event::Tick);
     }
 
@@ -210,6 +213,13 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
         self.shared.tallies.recycle_epoch(counts);
     }
 
+    fn tell_of_labels(&mut self) {
+        let Some(labeller) = &self.shared.config.labeller else { return };
+        for news in labeller.news() {
+            self.notice(Notice::Hint(news));
+        }
+    }
+
     fn tell_of_alerts(&mut self) {
         self.watch.changes.drain(..).for_each(|alert| (self.on_event)(Event::Alert(alert)));
         let full = self.watch.alerts.counts().find(|counts| counts.suppressed > 0);
@@ -229,8 +239,8 @@ impl<'a, F: FnMut(Event)> Collector<'a, F> {
         self.tell_of_alerts();
         if let Some(labeller) = &config.labeller {
             labeller.settle();
-            labeller.news().into_iter().for_each(|news| self.notice(Notice::Hint(news)));
         }
+        self.tell_of_labels();
         self.viewed = None;
         if let Some(intervals) = &self.intervals {
             self.report(Some(intervals.current()), tallies.seal(Slot::UNTIMED));

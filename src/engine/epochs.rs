@@ -41,9 +41,8 @@ impl PacketEpochs {
             self.current = Some(epoch_at(time));
         }
         if let Some(jump) = self.jump.take() {
-            let distance = |other: Timestamp| time.nanos().abs_diff(other.nanos());
             match self.current {
-                Some(before) if distance(before.end) < distance(jump) => {}
+                Some(before) if time.distance(before.end) < time.distance(jump) => {}
                 Some(_) => self.current = Some(epoch_at(jump)),
                 None => self.current = Some(epoch_at(jump.min(time))),
             }

@@ -27,7 +27,7 @@ pub(super) struct PacketIntervals {
 
 impl PacketIntervals {
     pub fn new(calendar: Calendar, max_open: usize) -> Self {
-        let latest = Timestamp::from_nanos(i64::MIN);
+        let latest = Timestamp::MIN;
         Self { calendar, open: VecDeque::new(), max_open, current: Slot::UNTIMED, latest, jump: None }
     }
 
@@ -86,7 +86,9 @@ impl PacketIntervals {
     fn close_due(&mut self, steps: &mut Vec<Step>) {
         self.open.retain(|&(slot, closes)| {
             let stays = closes > self.latest || slot == self.current;
-            steps.extend((!stays).then_some(Step::Close(slot)));
+            if !stays {
+                steps.push(Step::Close(slot));
+            }
             stays
         });
     }

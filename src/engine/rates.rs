@@ -1,7 +1,8 @@
 //! The recent past, as a row of short epochs.
 //!
 //! An epoch is counted from nothing, so a flow or a flood that starts now shows at once, whatever
-//! came before. Rates are estimates: a flow that is not among an epoch's heaviest has none there.
+//! came before. Rates are estimates: a flow that is not among an epoch's heaviest has none there,
+//! and it has nothing from a thread whose table does not list it.
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, VecDeque};
@@ -96,6 +97,10 @@ fn epochs_in(window: Duration) -> usize {
     window.as_millis().div_ceil(EPOCH.as_millis()) as usize
 }
 
+fn total_of<'a>(epochs: impl Iterator<Item = &'a Epoch>) -> PerUnit<u64> {
+    epochs.fold(PerUnit::default(), |sum, epoch| sum.plus(epoch.total))
+}
+
 impl Rates {
     pub fn new(key: Grouping, is_watched: bool) -> Self {
         Self { epochs: VecDeque::new(), key, is_watched, shortest_window: Duration::ZERO }
@@ -114,13 +119,12 @@ impl Rates {
     /// Adds an epoch of `length`, from what each thread counted in it.
     pub fn push(&mut self, length: Duration, threads: &[EpochCounts]) {
         let samples = Arc::new(Samples::new(FRESH_ITEMS));
-        let (total, heaviest) = Default::default();
         self.epochs.push_front(Epoch {
             length,
             longest: Duration::ZERO,
-            total,
+            total: PerUnit::default(),
             distinct: 0,
-            heaviest,
+            heaviest: Arc::default(),
             samples,
         });
         self.extend(threads);
@@ -178,7 +182,7 @@ impl Rates {
     /// The rate of all traffic.
     pub fn total(&self, window: Duration) -> Rate {
         let (epochs, length) = self.within(window);
-        let total = epochs.fold(PerUnit::default(), |sum, epoch| sum.plus(epoch.total));
+        let total = total_of(epochs);
         PerUnit::from_fn(|unit| total[unit] as f64 / length.as_secs_f64())
     }
 
@@ -207,7 +211,7 @@ impl Rates {
     /// All traffic of the last `window`, for groups, patterns and alerts. It has no labels yet.
     pub fn recent(&self, window: Duration) -> Recent<'_> {
         let (epochs, length) = self.within(window);
-        let whole = epochs.clone().fold(PerUnit::default(), |sum, epoch| sum.plus(epoch.total));
+        let whole = total_of(epochs.clone());
         let samples: Vec<&Samples> = epochs.map(|epoch| &*epoch.samples).collect();
         Recent { evidence: Evidence::of_samples(&samples, self.key, whole), length }
     }
@@ -217,8 +221,8 @@ impl Epoch {
     fn note_flows(&mut self, threads: &[EpochCounts]) {
         let summaries = || threads.iter().map(|counts| &counts.summary);
         let mut listed = ByFlow::<PerUnit<u64>>::default();
-        listed.reserve(summaries().map(Summary::entries).sum());
-        for flow in summaries().flat_map(Summary::listed) {
+        listed.reserve(summaries().map(Summary::listed_len).sum());
+        for flow in summaries().flat_map(Summary::listed_flows) {
             let sum = listed.entry(flow.key).or_default();
             *sum = sum.plus(PerUnit::from_fn(|unit| flow[unit].estimate));
         }

@@ -1,4 +1,4 @@
-//! The core that the first worker and the collector take turns at, when workers fill all cores.
+//! The core that the first worker leaves to the collector, when workers fill all cores.
 //!
 //! If the collector took a core in the middle of a worker's turn, the whole team would wait for it.
 

@@ -1,7 +1,7 @@
 //! Inserting many items at once. For a sketch of a known [`Shape`] this is the fast path.
 //!
 //! It leaves exactly the counters that one insertion after another would. But the whole batch is
-//! mapped to counters first, in vectors, each counter is fetched well ahead, and no step branches.
+//! mapped to counters first, in vectors, each counter is fetched well ahead, and only rare steps branch.
 
 use super::hashed::{FIRST_PAIR, HashedSketch, Update, choose};
 use super::layout::{LINE_WORDS, top};

@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 pub(crate) struct Isa(Level);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
+#[cfg_attr(not(any(test, target_arch = "x86_64")), expect(dead_code))]
 enum Level {
     Portable,
     Avx2,

@@ -27,7 +27,9 @@ impl Touched {
 
     /// Says whether it is still worth marking the lines of so many further `items`.
     pub fn admits(&mut self, items: usize) -> bool {
-        self.room.checked_sub(items).map(|room| self.room = room).is_some()
+        let Some(room) = self.room.checked_sub(items) else { return false };
+        self.room = room;
+        true
     }
 
     #[inline]

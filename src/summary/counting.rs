@@ -148,7 +148,7 @@ impl Summary {
         Self { selection, ..self }
     }
 
-    /// Keeps at most so many `items` of volume in its samples. It has counted nothing yet.
+    /// Keeps at most so many `items` of volume in its samples, in whole batches. It has counted nothing yet.
     pub(crate) fn with_samples_of(self, items: usize) -> Self {
         Self { samples: Samples::new(items.min(self.settings.sample_items())), ..self }
     }
@@ -186,12 +186,12 @@ impl Summary {
     }
 
     /// The entries that its table has now.
-    pub(crate) fn entries(&self) -> usize {
+    pub(crate) fn listed_len(&self) -> usize {
         self.table.len()
     }
 
     /// The flows of those, which takes no look at a sketch.
-    pub(crate) fn listed(&self) -> impl Iterator<Item = Flow> {
+    pub(crate) fn listed_flows(&self) -> impl Iterator<Item = Flow> {
         self.table.flows().map(|(_, flow)| flow)
     }
 
@@ -236,7 +236,8 @@ impl Summary {
         self.distinct.insert(hash);
         let prior = self.bound(hash);
         match self.offer(hash, key, prior, weight) {
-            Offer::Taken { evicted } => evicted.into_iter().for_each(|(hash, max)| self.raise(hash, max)),
+            Offer::Taken { evicted: Some((hash, max)) } => self.raise(hash, max),
+            Offer::Taken { evicted: None } => {}
             Offer::Refused => {
                 for unit in Unit::ALL {
                     self.sketches[unit].insert(hash, weight[unit]);

@@ -44,10 +44,12 @@ impl Summary {
 
         self.mark = self.mark.plus(other.mark);
         self.largest = self.largest.max(other.largest);
-        for unit in Unit::ALL.into_iter().filter(|_| !other.is_exact()) {
-            self.sketches[unit].merge(&other.sketches[unit]);
-            // Marks only ever add up, while the largest counter follows the flows themselves.
-            self.mark[unit] = self.mark[unit].min(self.sketches[unit].ceiling().unwrap_or(u64::MAX));
+        if !other.is_exact() {
+            for unit in Unit::ALL {
+                self.sketches[unit].merge(&other.sketches[unit]);
+                // Marks only ever add up, while the largest counter follows the flows themselves.
+                self.mark[unit] = self.mark[unit].min(self.sketches[unit].ceiling().unwrap_or(u64::MAX));
+            }
         }
         newcomers.into_iter().for_each(|(hash, flow)| self.list_or_unlist(hash, flow));
         self.labels = if labels.is_empty() { labels } else { Labels::of(self.keys(), |key| labels.get(key)) };

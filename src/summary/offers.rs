@@ -33,7 +33,9 @@ impl Summary {
                 let prior = self.tighten(PerUnit::from_fn(|unit| stages.answers[unit][item]));
                 match self.offer(hash, key, prior, weight) {
                     Offer::Taken { evicted } => {
-                        evicted.into_iter().for_each(|(hash, max)| stages.note_eviction(hash, max));
+                        if let Some((hash, max)) = evicted {
+                            stages.note_eviction(hash, max);
+                        }
                         // Once a flow with further items here has won an entry, no item can be passed over.
                         if !may_be_listed && stages.items.may_recur(item) {
                             may_be_listed = true;

@@ -6,6 +6,9 @@ use super::table::WAYS;
 use crate::flow::Grouping;
 use crate::sketch::{Layout, LayoutError, Shape, Update};
 
+/// The table has one entry for so many bytes of a summary's memory.
+const MEMORY_PER_ENTRY: usize = 512;
+
 /// Small flows stay within 16 bits of bytes. The last layer has 64, since 32 bits of bytes last
 /// three seconds at 10 Gbit/s.
 pub(super) const BYTE_SHAPE: Shape<3> = Shape { bits: [16, 32, 64], words: [4, 4, 1] };
@@ -80,7 +83,7 @@ impl Settings {
             seed: 0,
             update: Update::default(),
             layouts: PerUnit { packets: Layout::tuned(sketch)?, bytes: BYTE_SHAPE.layout(sketch)? },
-            sets: memory / 512 / WAYS,
+            sets: memory / MEMORY_PER_ENTRY / WAYS,
             registers: Self::MAX_REGISTERS.min(1 << (memory / 20).ilog2()),
         })
     }
@@ -96,13 +99,13 @@ impl Settings {
 
     /// The sets in which a stored summary keeps so many `entries`: never fewer than the default's.
     pub(super) fn sets_to_hold(entries: usize) -> usize {
-        Self::sets_for(entries).max(Self::DEFAULT_MEMORY / 512 / WAYS)
+        Self::sets_for(entries).max(Self::DEFAULT_MEMORY / MEMORY_PER_ENTRY / WAYS)
     }
 
     /// These settings with the table that their memory gives, whatever `--top` has made of it.
     pub(crate) fn with_least_table(self) -> Self {
         let memory = self.layouts.bytes.memory() * 8 / 3;
-        Self { sets: self.sets.min(memory.div_ceil(512 * WAYS)), ..self }
+        Self { sets: self.sets.min(memory.div_ceil(MEMORY_PER_ENTRY * WAYS)), ..self }
     }
 
     /// Counts by these keys.

@@ -94,11 +94,11 @@ impl Summary {
     pub(super) fn count_places(&mut self, isa: Isa, chunk: &mut Chunk, places: Range<usize>) {
         self.grow_table_for_counting();
         let (records, count) = (&chunk.records, places.len());
-        let bits_of =
+        let union_of =
             |counts: &[u64; CHUNK]| counts[places.clone()].iter().fold(0, |bits, count| bits | count);
-        let is_wide = bits_of(records.bytes()) >> 32 != 0
-            || (records.is_weighted() && bits_of(records.packets()) >> 32 != 0);
-        if records.is_weighted() || is_wide {
+        let has_huge_counts = union_of(records.bytes()) >> 32 != 0
+            || (records.is_weighted() && union_of(records.packets()) >> 32 != 0);
+        if records.is_weighted() || has_huge_counts {
             places.clone().for_each(|place| self.note_size(weight_at::<true>(records, place)));
         } else {
             self.largest = isa.run(
@@ -113,7 +113,7 @@ impl Summary {
         }
 
         // While the table takes every flow, the sketches' pages are best left untouched.
-        if self.is_exact() || is_wide {
+        if self.is_exact() || has_huge_counts {
             self.prefetch_slots(isa, &chunk.hashes, places.clone(), &mut chunk.stages.probes);
             for place in places {
                 self.add_hashed(

@@ -92,7 +92,7 @@ impl Pcap {
         let record = move |bytes: &[u8], offset: usize| {
             let [seconds, ticks, len, wire_len, ..] = *bytes.as_chunks().0 else { return None };
             let (header, len) = (RECORD_HEADER + extra(), word(len));
-            let size = header + len as usize;
+            let size = header.saturating_add(len as usize);
             let nanos = i64::from(word(seconds)) * Timestamp::NANOS_PER_SECOND
                 + i64::from(word(ticks)) * nanos_per_tick;
             let entry = Entry {

@@ -80,11 +80,11 @@ impl Summary {
     }
 
     fn read_labels(&mut self, input: &mut impl Read) -> Result<(), LoadError> {
-        let rows = read_planes(input, self.keys().count())?;
+        let rows: Vec<[u64; 6]> = read_planes(input, self.keys().count())?;
         let [count] = read_words(input)?;
         check(count <= rows.len() as u64, "it has labels for no flow")?;
         let distinct = (0..count).map(|_| read_label(input).map(Arc::new)).collect::<Result<Vec<_>, _>>()?;
-        for [key @ .., number] in rows.into_iter().map(|row: [u64; 6]| row) {
+        for [key @ .., number] in rows {
             let label =
                 distinct.get(number as usize).ok_or(LoadError::Damaged("a flow's label is missing"))?;
             self.labels.insert(FlowKey::from_words(key), Arc::clone(label));
