@@ -7,7 +7,7 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::LinkType;
-use super::ethernet::{self, IPV4, IPV6};
+use super::ethernet::{self, IPV4, IPV6, VLAN};
 use super::link::{self, Cooked};
 use super::tags::Tags;
 use crate::flow::FlowKey;
@@ -56,6 +56,14 @@ pub(crate) fn write_common_key(link: LinkType, frame: &[u8], key: &mut FlowKey) 
             && number(frame, ETHER_TYPE) == Some(IPV4)
         {
             return write_ipv4_key(&frame[ETHERNET_HEADER..], key).map(|()| Tags::default());
+        }
+        // On a trunk, they are these.
+        if let Some(frame) = frame.first_chunk::<{ ETHERNET_HEADER + TAG + v4::PORTS.end }>()
+            && number(frame, ETHER_TYPE) == Some(VLAN)
+            && number(frame, ETHER_TYPE + TAG) == Some(IPV4)
+        {
+            let tags = Tags::outermost(number(frame, ETHERNET_HEADER)?);
+            return write_ipv4_key(&frame[ETHERNET_HEADER + TAG..], key).map(|()| tags);
         }
         (number(frame, ETHER_TYPE)?, frame.get(ETHERNET_HEADER..)?)
     } else {
