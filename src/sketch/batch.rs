@@ -5,7 +5,7 @@
 
 use super::hashed::{FIRST_PAIR, HashedSketch, Update, choose};
 use super::layout::{LINE_WORDS, top};
-use super::machine::{greatest, least, prefetch};
+use super::machine::{greatest, least, prefetch, rare};
 use super::packed::Packed;
 use super::shape::Shape;
 
@@ -214,7 +214,8 @@ impl<const N: usize> Placed<'_, N> {
         let count = answer + u64::from(weight.unwrap_or(1));
 
         // The last layer's few counters are shared by so many items that nearly all stay below them.
-        if count > counters[last].min(top(self.bits[widest]) - 1) {
+        if count > counters[last] || count >= top(self.bits[widest]) {
+            rare();
             answer =
                 if answer == top(self.bits[widest]) { counters[last] } else { answer.min(counters[last]) };
             self.raise(item, answer.saturating_add(weight.unwrap_or(1).into()));

@@ -75,6 +75,11 @@ impl Isa {
     }
 }
 
+/// Tells the compiler that the branch which calls it is seldom taken.
+#[cold]
+#[inline(always)]
+pub(super) fn rare() {}
+
 /// Asks the processor to fetch the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
