@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::parallel;
 use super::question::{Question, Typed};
 use super::resolver::Resolver;
 use crate::analysis::{Alert, AlertLog, Evidence, Group, Measure, Pattern, Table};
@@ -16,6 +17,8 @@ use crate::summary::{Flow, PerUnit, Selection, Span, Totals, Unit};
 const NAMES_TIMEOUT: Duration = Duration::from_millis(1500);
 /// The heaviest flows whose far ends are looked up for a table by `name`.
 const RESOLVED_FLOWS: usize = 200;
+/// The cores are free once counting is over. But each thread that makes a table takes about a MiB.
+const LAST_REPORT_THREADS: usize = 1;
 
 pub(crate) struct Report {
     /// The edges of its interval, or else the times of the first and last packet.
@@ -62,7 +65,7 @@ pub(crate) struct NamedTable {
 
 impl Report {
     pub fn new(snapshot: &Snapshot, question: &Question) -> Self {
-        Self::of_flows(snapshot, question).analysed(snapshot, question)
+        Self::of_flows(snapshot, question).analysed(snapshot, question, 0)
     }
 
     /// The same once counting is over, when there is time to wait a moment for host names.
@@ -74,7 +77,7 @@ impl Report {
         if let Some(snapshot) = Arc::get_mut(&mut snapshot) {
             snapshot.answers.drop_counters();
         }
-        report.analysed(&snapshot, question)
+        report.analysed(&snapshot, question, LAST_REPORT_THREADS)
     }
 
     /// All but groups and patterns.
@@ -127,7 +130,8 @@ impl Report {
         report
     }
 
-    fn analysed(mut self, snapshot: &Snapshot, question: &Question) -> Self {
+    /// Adds groups and patterns. The further tables are made on so many `threads` beside this one.
+    fn analysed(mut self, snapshot: &Snapshot, question: &Question, threads: usize) -> Self {
         if question.patterns == 0 && question.groupings().next().is_none() {
             return self;
         }
@@ -137,13 +141,16 @@ impl Report {
             Some(NamedTable { name: by.text.clone(), table })
         };
         self.by = question.by.as_ref().and_then(table);
-        self.also = question.also.iter().filter_map(table).collect();
         if let (Some(by), Some(keys)) = (&self.by, &question.queries) {
             let values = keys.iter().map(|key| by.table.by.values(key, &Label::default()));
             self.queried_groups = Some(evidence.find(&by.table.by, values.collect()));
         }
         let listed: Vec<FlowKey> = self.flows.iter().map(|row| row.flow.key).collect();
-        self.patterns = evidence.patterns_with(question.effort, question.patterns, &listed);
+        let (tables, patterns) = parallel::map_beside(&question.also, threads, table, || {
+            evidence.patterns_with(question.effort, question.patterns, &listed)
+        });
+        self.also = tables.into_iter().flatten().collect();
+        self.patterns = patterns;
         self
     }
 

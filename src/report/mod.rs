@@ -8,6 +8,7 @@ pub(crate) mod clickhouse;
 mod contents;
 pub(crate) mod csv;
 pub(crate) mod json;
+mod parallel;
 pub(crate) mod printer;
 pub(crate) mod prometheus;
 mod question;
