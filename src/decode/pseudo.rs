@@ -80,7 +80,8 @@ pub(super) fn enc(bytes: &[u8]) -> Step<'_> {
 pub(super) fn erf(bytes: &[u8]) -> Step<'_> {
     const TYPE: usize = 8;
     const MORE: u8 = 0x80;
-    let ([kind], mut rest) = (field(bytes, TYPE)?, skip(bytes, 16)?);
+    let [kind] = field(bytes, TYPE)?;
+    let mut rest = skip(bytes, 16)?;
     let mut last = kind;
     while last & MORE != 0 {
         ([last, ..], rest) = split::<8>(rest)?;

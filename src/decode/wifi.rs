@@ -22,9 +22,11 @@ pub(super) fn radiotap(bytes: &[u8]) -> Step<'_> {
     while bitmap(last)? & HAS_MORE != 0 {
         last += 4;
     }
-    let (present, fields) = (bitmap(PRESENT)?, last + 4);
-    let flags = if present & HAS_TIMER == 0 { fields } else { fields.next_multiple_of(8) + 8 };
-    frame(payload, present & HAS_FLAGS != 0 && field::<1>(header, flags)?[0] & FLAG_PADDED != 0)
+    let present = bitmap(PRESENT)?;
+    let fields_at = last + 4;
+    let flags_at = if present & HAS_TIMER == 0 { fields_at } else { fields_at.next_multiple_of(8) + 8 };
+    let padded = present & HAS_FLAGS != 0 && field::<1>(header, flags_at)?[0] & FLAG_PADDED != 0;
+    frame(payload, padded)
 }
 
 /// A Prism header, or the AVS header that some drivers write in its place.

@@ -10,7 +10,8 @@ use jiff::tz::TimeZone;
 use crate::capture::Timestamp;
 use crate::summary::Span;
 
-const DAY: i128 = 86_400 * Timestamp::NANOS_PER_SECOND as i128;
+const SECOND: i128 = Timestamp::NANOS_PER_SECOND as i128;
+const DAY: i128 = 86_400 * SECOND;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Calendar {
@@ -34,7 +35,7 @@ impl Calendar {
         loop {
             let start = time - self.phase(time);
             // Clocks are changed on whole seconds, so this finds a change at `time` itself too.
-            let next_second = time - time.rem_euclid(1_000_000_000) + 1_000_000_000;
+            let next_second = whole_second(time) + SECOND;
             let change = self
                 .zone
                 .preceding(instant(next_second))
@@ -51,7 +52,7 @@ impl Calendar {
     fn end(&self, mut time: i128) -> i128 {
         loop {
             let end = time - self.phase(time) + self.nanos();
-            let this_second = time - time.rem_euclid(1_000_000_000);
+            let this_second = whole_second(time);
             let change = self
                 .zone
                 .following(instant(this_second))
@@ -77,13 +78,18 @@ impl Calendar {
     }
 
     fn on_clock(&self, time: i128) -> i128 {
-        let second = time - time.rem_euclid(1_000_000_000);
-        time + i128::from(self.zone.to_offset(instant(second)).seconds()) * 1_000_000_000
+        let second = whole_second(time);
+        time + i128::from(self.zone.to_offset(instant(second)).seconds()) * SECOND
     }
 
     fn nanos(&self) -> i128 {
         self.length.as_nanos() as i128
     }
+}
+
+/// The start of the second in which `time` lies.
+fn whole_second(time: i128) -> i128 {
+    time - time.rem_euclid(SECOND)
 }
 
 /// Packet times and a century around them lie well within the range of an instant.

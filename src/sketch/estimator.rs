@@ -50,7 +50,8 @@ impl Noise {
         self.summed = sketch.summed;
         self.by_size.clear();
         if sketch.is_sparse() && !self.summed {
-            return self.by_size.push((sketch.layers[0].layer.top(), 0));
+            self.by_size.push((sketch.layers[0].layer.top(), 0));
+            return;
         }
         for (depth, packed) in sketch.layers.iter().enumerate() {
             if self.by_size.last().is_some_and(|&(top, _)| top == packed.layer.top()) {

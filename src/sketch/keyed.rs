@@ -161,8 +161,12 @@ impl<K: Hash + ?Sized> TSketch<K> {
 
 impl<K: ?Sized> Clone for TSketch<K> {
     fn clone(&self) -> Self {
-        let (layout, sketch, distinct) = (self.layout.clone(), self.sketch.clone(), self.distinct.clone());
-        Self { layout, sketch, distinct, ..*self }
+        Self {
+            layout: self.layout.clone(),
+            sketch: self.sketch.clone(),
+            distinct: self.distinct.clone(),
+            ..*self
+        }
     }
 }
 

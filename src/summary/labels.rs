@@ -42,7 +42,9 @@ impl Labels {
             for key in summary.keys() {
                 match (agreed.0.get_mut(key), summary.labels.0.get(key)) {
                     (Some(label), Some(own)) if label != own => *label = Arc::new(label.common(own)),
-                    (Some(_), None) => drop(agreed.0.remove(key)),
+                    (Some(_), None) => {
+                        agreed.0.remove(key);
+                    }
                     _ => {}
                 }
             }

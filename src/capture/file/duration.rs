@@ -27,7 +27,8 @@ impl TimeLimit {
     pub fn first_past(&mut self, entries: &mut [Entry]) -> Option<usize> {
         for (index, entry) in entries.iter_mut().enumerate() {
             if let Some(time) = entry.trusted_time() {
-                if time >= *self.end.get_or_insert_with(|| time.plus(self.duration)) {
+                let end = *self.end.get_or_insert_with(|| time.plus(self.duration));
+                if time >= end {
                     self.is_reached = true;
                     return Some(index);
                 }

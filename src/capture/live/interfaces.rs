@@ -1,7 +1,5 @@
 //! The host's interfaces: which there are, which is the default, and what state each is in.
 
-use std::collections::HashSet;
-
 use pcap::{ConnectionStatus, Device};
 
 /// Linux's name for all interfaces at once.
@@ -119,16 +117,22 @@ pub(super) fn distinct(names: &[String]) -> Vec<String> {
         return vec![default_interface()];
     }
     let has_any = names.iter().any(|name| name == ANY);
-    let mut seen = HashSet::new();
-    let is_new = |name: &&String| match index(name) {
-        Some(_) if has_any => false,
-        index => seen.insert(index.ok_or_else(|| name.to_string())),
-    };
-    // libpcap knows an interface only by its own name, not by an alias.
-    let own_name = |name: &String| {
-        Some(nix::net::if_::if_indextoname(index(name)?).ok()?.to_string_lossy().into_owned())
-    };
-    names.iter().filter(is_new).map(|name| own_name(name).unwrap_or_else(|| name.clone())).collect()
+    let mut distinct = Vec::new();
+    for name in names {
+        if has_any && index(name).is_some() {
+            continue;
+        }
+        // libpcap knows an interface only by its own name, not by an alias.
+        let name = own_name(name).unwrap_or_else(|| name.clone());
+        if !distinct.contains(&name) {
+            distinct.push(name);
+        }
+    }
+    distinct
+}
+
+fn own_name(name: &str) -> Option<String> {
+    Some(nix::net::if_::if_indextoname(index(name)?).ok()?.to_string_lossy().into_owned())
 }
 
 /// The kernel's number for an interface. A recreated interface gets a new one.

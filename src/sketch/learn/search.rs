@@ -50,7 +50,9 @@ struct Search {
 impl Search {
     fn score(&self, mut layers: Vec<(u32, f64)>) -> Plan {
         let total: f64 = layers.iter().map(|&(_, share)| share).sum();
-        layers.iter_mut().for_each(|(_, share)| *share /= total);
+        for (_, share) in &mut layers {
+            *share /= total;
+        }
         layers.sort_by_key(|&(bits, _)| bits);
         let width = |&(bits, share): &(u32, f64)| (bits, self.memory as f64 * 8.0 * share / f64::from(bits));
         let error = self.model.total_error(&layers.iter().map(width).collect::<Vec<_>>());
@@ -91,7 +93,8 @@ impl Search {
         const FINE: [f64; 3] = [1.5, 1.2, 1.07];
         plan = self.balance(plan, &FINE);
         let mut improved = true;
-        while std::mem::take(&mut improved) {
+        while improved {
+            improved = false;
             for (depth, change) in (0..plan.layers.len() - 1).flat_map(|depth| [(depth, -1), (depth, 1)]) {
                 let mut layers = plan.layers.clone();
                 layers[depth].0 = layers[depth].0.saturating_add_signed(change).clamp(1, 64);

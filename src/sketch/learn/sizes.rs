@@ -35,11 +35,15 @@ impl Sizes {
     /// What reaches a sketch behind a table that takes the `entries` largest items off it.
     pub(crate) fn behind_table(&self, entries: usize) -> Self {
         let mut room = entries as f64;
-        let turned_away = self.classes.iter().rev().find(|&&(_, items)| {
+        // The largest size that the table has no room for.
+        let mut limit = 0;
+        for &(size, items) in self.classes.iter().rev() {
             room -= items;
-            room < 0.0
-        });
-        let limit = turned_away.map_or(0, |&(size, _)| size);
+            if room < 0.0 {
+                limit = size;
+                break;
+            }
+        }
         Self::new(self.classes.iter().map(|&(size, items)| (size.min(limit), items)))
     }
 
@@ -65,7 +69,8 @@ impl Sizes {
     /// A shuffled stream whose items are evenly spaced quantiles of these sizes.
     pub(super) fn trial(&self) -> Trial {
         let scale = (TRIAL_ITEMS / self.items()).min(1.0);
-        let (mut sizes, mut due) = (Vec::new(), 0.0);
+        let mut sizes = Vec::new();
+        let mut due = 0.0;
         for &(size, items) in &self.classes {
             due += items * scale;
             sizes.resize(due.round() as usize, size);

@@ -110,12 +110,13 @@ pub(super) fn read_planes<const N: usize>(
 ) -> Result<Vec<[u64; N]>, LoadError> {
     let [count] = read_words(input)?;
     check(count <= limit as u64, "it has more samples or labels than fit")?;
-    let (mut rows, mut plane) = (vec![[0; N]; count as usize], vec![0; count as usize]);
+    let mut rows = vec![[0_u64; N]; count as usize];
+    let mut plane = vec![0_u8; count as usize];
     for byte in 0..8 * N {
         input.read_exact(&mut plane)?;
-        rows.iter_mut()
-            .zip(&plane)
-            .for_each(|(row, &value)| row[byte / 8] |= u64::from(value) << (8 * (byte % 8)));
+        for (row, &value) in rows.iter_mut().zip(&plane) {
+            row[byte / 8] |= u64::from(value) << (8 * (byte % 8));
+        }
     }
     Ok(rows)
 }

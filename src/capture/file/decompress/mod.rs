@@ -154,7 +154,8 @@ fn send_all(mut decoder: impl Read, enough: usize, chunks: &Sender<io::Result<Ve
         let more = *read.as_ref().unwrap_or(&0);
         len += more;
         if len >= enough || (more == 0 && len > 0) {
-            send(&buffer[..std::mem::take(&mut len)])?;
+            send(&buffer[..len])?;
+            len = 0;
         }
         if read? == 0 {
             return send(&[]);

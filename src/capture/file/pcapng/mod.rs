@@ -199,7 +199,8 @@ impl Pcapng {
     fn note_drops(&mut self, interface: u32, packets: u64, note: impl FnOnce(&mut InterfaceDrops) -> Drops) {
         let Some(Interface { drops, .. }) = self.interfaces.get_mut(interface as usize) else { return };
         let was_known = drops.is_known;
-        self.drops.add(packets, note(drops));
+        let new = note(drops);
+        self.drops.add(packets, new);
         if drops.is_known && !was_known {
             self.unknown_drops -= 1;
             self.known_drops += 1;
@@ -212,7 +213,8 @@ impl Pcapng {
         let passed = skipping.left.min(cursor.rest.len());
         cursor.advance(passed);
         skipping.left -= passed;
-        let (length, Some(&closing)) = (skipping.length, cursor.rest.first_chunk()) else { return Ok(false) };
+        let length = skipping.length;
+        let Some(&closing) = cursor.rest.first_chunk() else { return Ok(false) };
         if self.word(closing) != length {
             return Err(LENGTHS_DIFFER);
         }
@@ -256,7 +258,8 @@ impl Pcapng {
         let [_, _, _, high, low, len, wire_len, _, ..] = *block.as_chunks().0 else {
             return Err(OVERLONG_PACKET);
         };
-        let (interface, len) = (self.interface(interface)?, word(len));
+        let interface = self.interface(interface)?;
+        let len = word(len);
         if len as usize > block.len() - PACKET_HEADER - 4 {
             return Err(OVERLONG_PACKET);
         }
@@ -275,7 +278,8 @@ impl Pcapng {
     fn simple_packet(&self, block: &[u8], wire_len: u32, at: usize) -> Result<Entry, Fault> {
         let interface = self.interface(0)?;
         let room = block.len().checked_sub(SIMPLE_HEADER + 4).ok_or(OVERLONG_PACKET)?;
-        let (offset, len) = ((at + SIMPLE_HEADER) as u32, wire_len.min(interface.snap_len).min(room as u32));
+        let offset = (at + SIMPLE_HEADER) as u32;
+        let len = wire_len.min(interface.snap_len).min(room as u32);
         Ok(Entry {
             time: Timestamp::from_nanos(0),
             timed: false,
