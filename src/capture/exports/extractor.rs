@@ -87,7 +87,9 @@ impl Source for Extractor {
         }
         let status = if self.read == self.frames.len() { self.status } else { Status::More };
         if self.is_live {
-            self.datagrams.decoder.pass_time(Timestamp::from(SystemTime::now()).nanos(), exported);
+            let now = Timestamp::from(SystemTime::now()).nanos();
+            self.datagrams.move_to(now, exported);
+            self.datagrams.decoder.pass_time(now, exported);
         }
         if status == Status::End {
             self.datagrams.finish(exported);
@@ -115,7 +117,7 @@ struct Datagrams {
     reassembly: Reassembly,
     /// Where exports go. There a version field is enough, so that a damaged one counts as malformed.
     export_ports: BTreeSet<u16>,
-    /// Of the latest frame that had one.
+    /// Of the latest frame that had one, or live of the latest batch.
     time: i64,
     /// The datagrams of this batch that were no exports.
     others: u64,
@@ -124,8 +126,15 @@ struct Datagrams {
 }
 
 impl Datagrams {
+    /// Sets the time, and reads what there is of datagrams whose other fragments are overdue.
+    fn move_to(&mut self, time: i64, exported: &mut Exported) {
+        self.time = time;
+        self.reassembly.expire(time);
+        self.read_abandoned(exported);
+    }
+
     fn read_frame(&mut self, frame: &Frame<'_>, exported: &mut Exported) {
-        self.time = frame.time.map_or(self.time, Timestamp::nanos);
+        self.move_to(frame.time.map_or(self.time, Timestamp::nanos), exported);
         let Some(packet) = udp_packet(frame, &self.decoder.options().decode) else { return };
         let source = packet.key.src();
         let datagram = Datagram::new(source, packet.payload);

@@ -111,9 +111,6 @@ impl Reassembly {
     /// Returns the datagram, from its UDP header on, if this fragment completes it.
     pub fn add(&mut self, fragment: &Fragment<'_>, time: i64) -> Option<Vec<u8>> {
         let payload = fragment.payload?;
-        while self.incomplete.front().is_some_and(|oldest| time.abs_diff(oldest.began) > MAX_AGE) {
-            self.abandon(0);
-        }
         let at = self.place_of(fragment.id, time);
         let datagram = &mut self.incomplete[at];
         datagram.fragments += 1;
@@ -126,6 +123,13 @@ impl Reassembly {
             return None;
         }
         self.incomplete.remove(at).map(|datagram| datagram.buffer.take_bufs().0)
+    }
+
+    /// Gives up the datagrams that have waited too long by this `time`.
+    pub fn expire(&mut self, time: i64) {
+        while self.incomplete.front().is_some_and(|oldest| time.abs_diff(oldest.began) > MAX_AGE) {
+            self.abandon(0);
+        }
     }
 
     pub fn abandon_all(&mut self) {

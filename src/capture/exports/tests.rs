@@ -10,15 +10,26 @@ use crate::export::{Decoder, ExportTotals, Options};
 
 const WHOLE: usize = 65_000;
 
-/// Gives each frame as a turn, cut at a snap length.
-struct Frames(std::vec::IntoIter<Vec<u8>>, usize);
+/// Gives each frame as a turn.
+struct Frames {
+    /// Each with its time in seconds.
+    frames: std::vec::IntoIter<(i64, Vec<u8>)>,
+    snap_len: usize,
+}
+
+impl Frames {
+    fn at_once(frames: Vec<Vec<u8>>, snap_len: usize) -> Box<Self> {
+        let timed: Vec<_> = frames.into_iter().map(|frame| (0, frame)).collect();
+        Box::new(Self { frames: timed.into_iter(), snap_len })
+    }
+}
 
 impl Source for Frames {
     fn fill(&mut self, batch: &mut Batch, _: &mut Vec<Notice>) -> Status {
         batch.truncate(0);
-        let Some(frame) = self.0.next() else { return Status::End };
-        let data = &frame[..frame.len().min(self.1)];
-        let time = Some(Timestamp::from_nanos(5));
+        let Some((seconds, frame)) = self.frames.next() else { return Status::End };
+        let data = &frame[..frame.len().min(self.snap_len)];
+        let time = Some(Timestamp::from_nanos(seconds * Timestamp::NANOS_PER_SECOND));
         batch.push(Frame { time, link: LinkType::ETHERNET, wire_len: frame.len() as u32, data });
         Status::TurnOver
     }
@@ -40,8 +51,7 @@ fn drain(source: &mut dyn Source) -> (ExportTotals, Vec<Notice>) {
 }
 
 fn extract(frames: Vec<Vec<u8>>, snap_len: usize) -> (ExportTotals, Vec<Notice>) {
-    let frames = Box::new(Frames(frames.into_iter(), snap_len));
-    drain(&mut Extractor::new(frames, Decoder::new(Options::default())))
+    drain(&mut Extractor::new(Frames::at_once(frames, snap_len), Decoder::new(Options::default())))
 }
 
 /// The datagram of 30 records at this place in its stream.
@@ -80,6 +90,21 @@ fn cut_exports_count_as_far_as_they_go_with_one_hint() {
 }
 
 #[test]
+fn a_datagram_waits_half_a_minute_for_its_fragments_even_if_no_others_come() {
+    let first_fragment = frames("192.0.2.1:1", &datagram(0), 512).remove(0);
+    let other = || frames("192.0.2.2:1", b"hello", WHOLE).remove(0);
+    let frames = vec![(0, first_fragment), (29, other()), (31, other()), (3600, other())].into_iter();
+    let mut extractor =
+        Extractor::new(Box::new(Frames { frames, snap_len: WHOLE }), Decoder::new(Options::default()));
+    let mut batch = Batch::new();
+    let records = [(); 5].map(|()| {
+        extractor.fill(&mut batch, &mut Vec::new());
+        batch.exported.records.len()
+    });
+    assert_eq!(records, [0, 0, 10, 0, 0]);
+}
+
+#[test]
 fn stray_fragments_do_not_pile_up() {
     let strays = (0..1000).map(|host| frames(&format!("[2001:db8::{host}]:1"), &datagram(0), 512).remove(1));
     let mut all = frames("192.0.2.1:1", &datagram(0), 512);
@@ -100,7 +125,7 @@ fn a_capture_of_mostly_exports_is_spotted() {
         let export = frames("192.0.2.1:1", &datagram(0), 512);
         let other = frames("192.0.2.1:1", b"hello", WHOLE);
         let all = [vec![other; others], vec![export; exports]].concat().concat();
-        drain(&mut ExportSpotter::new(Box::new(Frames(all.into_iter(), 128)))).1.len()
+        drain(&mut ExportSpotter::new(Frames::at_once(all, 128))).1.len()
     };
     assert_eq!([hints(3, 2), hints(400, 0), hints(2, 3), hints(400, 300), hints(0, 0)], [1, 1, 0, 0, 0]);
 }
