@@ -6,12 +6,10 @@ use super::region::{Fragments, PORTS, Region, bits_of};
 use super::shape::MatchedKeys;
 use crate::analysis::evidence::{Evidence, Sum};
 use crate::flow::{Field, FlowKey};
+use crate::sketch::{self, Mask};
 
 /// The regions that one [`Sieve`] tells apart.
 const BATCH: usize = u8::BITS as usize;
-
-/// The items that are sifted at a time.
-const BLOCK: usize = 512;
 
 pub(super) fn count(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>], effort: f32) -> Vec<Pattern> {
     filters.chunks(BATCH).flat_map(|batch| count_batch(evidence, batch, effort)).collect()
@@ -23,13 +21,13 @@ fn count_batch(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>], effort: f32)
     let sieve = Sieve::new(filters.iter().map(|filter| &filter.region));
     let mut counts: Vec<_> =
         filters.iter().map(|filter| (Sum::default(), MatchedKeys::new(filter.cluster, effort))).collect();
-    for block in evidence.items().chunks(BLOCK) {
-        let mut possible = [0; BLOCK];
+    for block in evidence.items().chunks(sketch::BATCH) {
+        let mut possible = [0; sketch::BATCH];
         for (regions, item) in possible.iter_mut().zip(block) {
             *regions = sieve.possible(item.key);
         }
         for (bit, (filter, (sum, matched))) in filters.iter().zip(&mut counts).enumerate() {
-            for_each_with_bit(&possible, bit, |index| {
+            Mask::of(0..block.len(), |index| possible[index] & 1 << bit != 0).for_each(|index| {
                 let item = &block[index];
                 if filter.condition.matches(item.key) {
                     sum.add(item);
@@ -51,23 +49,6 @@ fn count_batch(evidence: &Evidence<'_>, filters: &[Filter<'_, '_>], effort: f32)
         }
     };
     filters.iter().zip(counts).map(pattern).collect()
-}
-
-/// Visits the index of each byte that has `bit`, without a branch for those that have not.
-#[inline(always)]
-fn for_each_with_bit(bytes: &[u8; BLOCK], bit: usize, mut visit: impl FnMut(usize)) {
-    for (group, bytes) in bytes.as_chunks::<64>().0.iter().enumerate() {
-        let mut found = 0;
-        for (word, &bytes) in bytes.as_chunks::<8>().0.iter().enumerate() {
-            // The multiplication gathers the lowest bit of each byte in the top byte.
-            let lowest = u64::from_le_bytes(bytes) >> bit & 0x0101_0101_0101_0101;
-            found |= lowest.wrapping_mul(0x0102_0408_1020_4080) >> 56 << (8 * word);
-        }
-        while found != 0 {
-            visit(64 * group + found.trailing_zeros() as usize);
-            found &= found - 1;
-        }
-    }
 }
 
 /// For one byte of each field, the regions that a key with that byte may be in: a bit for each.
