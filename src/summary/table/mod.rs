@@ -5,8 +5,6 @@ mod search;
 
 use std::ops::Range;
 
-use bytemuck::Zeroable;
-
 pub(super) use search::Probes;
 
 use super::counts::{Count, Flow, PerUnit};
@@ -63,7 +61,7 @@ impl Table {
 
     pub fn new(sets: usize) -> Self {
         Self {
-            tags: vec![Tags::zeroed(); sets],
+            tags: vec![Tags::default(); sets],
             floors: vec![Floors::default(); sets],
             entries: vec![Entry::default(); sets * WAYS],
             margins: vec![Margins::default(); sets * WAYS],
@@ -86,7 +84,7 @@ impl Table {
     }
 
     pub fn clear(&mut self) {
-        self.tags.fill(Tags::zeroed());
+        self.tags.fill(Tags::default());
         self.floors.fill(Floors::default());
         self.bars.fill(0);
         self.least_bar = 0;

@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use bytemuck::{Pod, Zeroable};
-
 use super::{Table, WAYS, set_of};
 use crate::flow::FlowKey;
 use crate::sketch::{BATCH, Mask, bits_of, flag};
 
 /// Sixteen bits of each entry's hash, which only speed up the search. Zero marks a vacancy.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
-#[repr(C, align(32))]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(align(32))]
 pub(super) struct Tags(pub [u16; WAYS]);
 
 impl Tags {
