@@ -119,9 +119,8 @@ impl AsFd for Handle {
 
 #[allow(clippy::useless_conversion, reason = "the fields are narrower on some systems")]
 fn timestamp(time: libc::timeval) -> Timestamp {
-    // The system's clock is centuries from overflowing this.
-    let micros = i64::from(time.tv_sec).wrapping_mul(1_000_000).wrapping_add(i64::from(time.tv_usec));
-    Timestamp::from_nanos(micros.wrapping_mul(1000))
+    let micros = i64::from(time.tv_sec).saturating_mul(1_000_000).saturating_add(i64::from(time.tv_usec));
+    Timestamp::from_nanos(micros.saturating_mul(1000))
 }
 
 pub(super) fn link_of(capture: &Capture<Active>) -> LinkType {
